@@ -1,0 +1,1 @@
+"""Syntax tree to `Problem`, and the space of its designs. Internal."""

@@ -1,0 +1,1 @@
+"""Text to syntax tree. Internal: only the names in `sopt` itself are public."""

@@ -1,0 +1,1 @@
+"""The examples that `sopt example` copies out, one folder each."""

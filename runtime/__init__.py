@@ -1,0 +1,1 @@
+"""Runs what a method proposes, keeps the results and gives the answer. Internal."""
