@@ -1,0 +1,205 @@
+"""What a column's cells mean. Each column is judged as a whole, so that one bad cell cannot change its kind."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
+
+from sopt.compiler.tables.grid import Grid, Quoted, Stored
+from sopt.compiler.tables.numerals import Mark, Numeral, python_numeral, written_numeral
+from sopt.compiler.tables.table import Cell, Column, Kind, place, quote
+
+_EMPTY = frozenset({"", "-", "--", "---", "–", "—", "−", "n/a", "n.a.", "#n/a"})
+_NO_NUMBER = _EMPTY | {"na", "nan", "null", "<na>"}  # Among labels these are labels: Na is sodium.
+_TRUTH = dict.fromkeys(("true", "wahr", "vrai", "verdadero"), True) | dict.fromkeys(
+    ("false", "falsch", "faux", "falso"), False
+)
+_PLAIN_LETTERS = re.compile(r"[-+0-9.eE\n]*")
+_PROOF_OF_POINT = re.compile(r"\.(?![0-9]{3}$)|^[-+]?(?:0?|[0-9]{4,})\.", re.MULTILINE)
+_LEADING_ZERO = re.compile(r"^0[0-9]{2,}$", re.MULTILINE)
+_NEARLY_A_NUMBER = re.compile(r"[-+−<>≤≥~≈(]? ?[$€£]?[.,]?[0-9].*|[OolI][0-9.,]+|#[A-Z/0]+[!?]|#{3,}|-?inf")
+_WITH_UNIT = re.compile(r"[-+−]?[0-9][0-9.,]*(?: ?[%°\"]| [^\W\d].{0,8}|[^\W\d]{2,4})")
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def is_empty(text: str) -> bool:
+    """Whether a cell among numbers says that it has none."""
+    return text.lower() in _NO_NUMBER
+
+
+class ColumnReader:
+    """Reads the columns of one table; each is evidence for the decimal mark of the others."""
+
+    def __init__(self, grid: Grid, texts: Sequence[tuple[str, ...]], *, as_in_python: bool) -> None:
+        self._grid = grid
+        self._texts = texts
+        self._as_in_python = as_in_python
+        self._numerals: dict[int, list[Numeral | None] | None] = {}
+
+    def read(self, index: int, name: str) -> Column:
+        texts = self._texts[index]
+        if plain := self._plain(name, texts):
+            return plain
+        numerals = self._numerals_of(index)
+        if numerals is None:
+            return self._truths(name, texts) or self._labels(name, texts)
+        return self._numbers(name, texts, numerals)
+
+    def _plain(self, name: str, texts: tuple[str, ...]) -> Column | None:
+        """A column with nothing to decide, without a step of Python for each cell."""
+        joined = "\n".join(texts)
+        if not _PLAIN_LETTERS.fullmatch(joined) or Quoted in (sources := set(map(type, texts))):
+            return None
+        trusts_points = self._as_in_python or sources == {Stored}
+        if "." in joined and not trusts_points and not _PROOF_OF_POINT.search(joined):
+            return None
+        if len(set(map(len, texts))) == 1 and _LEADING_ZERO.search(joined) and "".join(texts).isdigit():
+            self._grid.notes.append(f"column '{name}' is text: its cells are codes with leading zeros")
+            return Column(name, "text", texts, texts, np.array(list(map(float, texts))), {})
+        whole = not any(letter in joined for letter in ".eE")
+        try:
+            cells = tuple(map(int if whole else float, texts))
+            numbers = np.array(cells, dtype=np.float64)
+        except (ValueError, OverflowError):
+            return None
+        finite = np.isfinite(numbers).all()
+        return Column(name, "int" if whole else "float", cells, texts, numbers, {}) if finite else None
+
+    def _numerals_of(self, index: int) -> list[Numeral | None] | None:
+        """Each cell's readings, or None for a column that is mostly not numbers."""
+        if index not in self._numerals:
+            texts = self._texts[index]
+            parse = python_numeral if self._as_in_python else written_numeral
+            parsed = {text: parse(text) for text in set(texts)}
+            numerals = [parsed[text] if type(text) is str else _marked_numeral(text) for text in texts]
+            others = [text for text, numeral in zip(texts, numerals) if not numeral and not _is_blank(text, _NO_NUMBER)]
+            count = len(numerals) - numerals.count(None)
+            nearly = count and sum(1 for text in others if type(text) is str and _NEARLY_A_NUMBER.fullmatch(text))
+            numeric = count + nearly >= len(others) - nearly and (count or all(map(_is_blank, texts)))
+            self._numerals[index] = numerals if numeric else None
+        return self._numerals[index]
+
+    def _numbers(self, name: str, texts: tuple[str, ...], numerals: list[Numeral | None]) -> Column:
+        mark = self._mark(texts, numerals)
+        currencies = Counter(numeral.currency for numeral in numerals if numeral and numeral.currency)
+        currency = currencies.most_common(1)[0][0] if currencies else ""
+        spellings: dict[int, str] = {}
+        problems: dict[int, str] = {}
+        for position, (text, numeral) in enumerate(zip(texts, numerals)):
+            if numeral is None:
+                if not _is_blank(text, _NO_NUMBER):
+                    problems[position] = self._no_number(text)
+            elif (spelling := numeral.read(mark or ".")) is None or (not mark and spelling != numeral.with_comma):
+                problems[position] = _other_mark(mark) if mark else _ambiguous(numeral)
+            elif numeral.currency and numeral.currency != currency:
+                problems[position] = f"is in {numeral.currency}, but others are in {currency}; use one currency"
+            elif math.isinf(float(spelling)):
+                problems[position] = "is too large for a number; use a larger unit for the column"
+            else:
+                spellings[position] = spelling
+        if mark == "," and any("," in text for text in texts):
+            self._grid.notes.append(f"column '{name}' is read with decimal commas")
+        elif mark == "," and any("." in texts[at] and "." not in spelling for at, spelling in spellings.items()):
+            self._grid.notes.append(f"column '{name}' is read with points between its thousands")
+        elif any("," in texts[position] for position in spellings):
+            self._grid.notes.append(f"column '{name}' is read with commas between its thousands")
+        whole = bool(spellings) and not re.search("[.eE]", "".join(spellings.values()))
+        values = dict(zip(spellings, map(int if whole else float, spellings.values())))
+        return self._column(name, "int" if whole else "float", texts, values, problems)
+
+    def _mark(self, texts: tuple[str, ...], numerals: list[Numeral | None]) -> Mark | None:
+        """The column's decimal mark: by its own cells, else by the other columns, else by custom."""
+        proofs = _proofs(numerals)
+        if proofs["."] != proofs[","]:
+            return proofs.most_common(1)[0][0]
+        doubtful = [text for text, each in zip(texts, numerals) if each and each.with_point != each.with_comma]
+        if not doubtful:
+            return "."
+        if len(self._marks_in_file) == 1:
+            return next(iter(self._marks_in_file))
+        if proofs:
+            return "."
+        if self._grid.separator == ";" or any("," in text for text in doubtful):
+            return None
+        # A point is a decimal point, unless the column reads just as well as 800, 1.200, 1.500.
+        like_thousands = any(text.endswith("0") for text in doubtful) or any(
+            len(text) == 3 and text.isdigit() for text in texts
+        )
+        return None if like_thousands and (self._grid.separator != "," or self._marks_in_file) else "."
+
+    @cached_property
+    def _marks_in_file(self) -> set[Mark]:
+        marks: set[Mark] = set()
+        for index, texts in enumerate(self._texts):
+            joined = "\n".join(text for text in texts if type(text) is str)
+            if _PLAIN_LETTERS.fullmatch(joined) and ".." not in joined and not re.search(r"\.[0-9]*\.", joined):
+                marks.update(["."] if _PROOF_OF_POINT.search(joined) else [])
+            elif "." in joined or "," in joined:
+                marks.update(mark for mark, _ in _proofs(self._numerals_of(index) or ()).most_common(1))
+        return marks
+
+    def _no_number(self, text: str) -> str:
+        problem = "is not a number, but others in its column are"
+        if _WITH_UNIT.fullmatch(text):
+            return f"{problem}; write the number alone, in the column's unit"
+        labels = "put them all in quotes" if self._as_in_python else "start each with a letter"
+        return f"{problem}; correct it (if the column holds labels, {labels})"
+
+    def _truths(self, name: str, texts: tuple[str, ...]) -> Column | None:
+        words = {text.lower() for text in set(texts)} - _NO_NUMBER
+        slips = words - _TRUTH.keys()
+        if slips == words or Quoted in map(type, texts):
+            return None
+        if not all(get_close_matches(slip, ("true", "false"), cutoff=0.7) for slip in slips):
+            return None
+        values = {position: _TRUTH[text.lower()] for position, text in enumerate(texts) if text.lower() in _TRUTH}
+        problem = "is neither true nor false, but others in its column are; correct it"
+        problems = {position: problem for position, text in enumerate(texts) if text.lower() in slips}
+        return self._column(name, "bool", texts, values, problems)
+
+    def _labels(self, name: str, texts: tuple[str, ...]) -> Column:
+        cells = tuple(None if _is_blank(text) else str(text) for text in texts)
+        if any(cells) and all(_WITH_UNIT.fullmatch(cell) for cell in cells if cell):
+            self._grid.notes.append(f"column '{name}' is text; to compute with it, take the unit out of its cells")
+        return Column(name, "text", cells, texts, np.full(len(texts), np.nan), {})
+
+    def _column(
+        self, name: str, kind: Kind, texts: tuple[str, ...], values: Mapping[int, float], problems: dict[int, str]
+    ) -> Column:
+        cells: list[Cell] = list(map(values.get, range(len(texts))))
+        numbers = np.array(cells, dtype=np.float64)
+        faults = {}
+        for position, problem in problems.items():
+            cells[position] = text = str(texts[position])
+            faults[position] = f"{place(self._grid.origin, self._grid.lines[position], name)}: {quote(text)} {problem}"
+        return Column(name, kind, tuple(cells), texts, numbers, faults)
+
+
+def _is_blank(text: str, spellings: frozenset[str] = _EMPTY) -> bool:
+    return not text or (type(text) is not Quoted and text.lower() in spellings)
+
+
+def _marked_numeral(text: str) -> Numeral | None:
+    return Numeral(text, text) if type(text) is Stored else None
+
+
+def _proofs(numerals: Iterable[Numeral | None]) -> Counter[Mark]:
+    return Counter(mark for numeral in numerals if numeral and (mark := numeral.proves))
+
+
+def _other_mark(mark: Mark) -> str:
+    return f"does not fit its column, whose numbers have a decimal {_MARK_NAMES[mark]}; write them all the same way"
+
+
+def _ambiguous(numeral: Numeral) -> str:
+    whole, fraction = sorted((numeral.with_point or "", numeral.with_comma or ""), key=len)
+    fraction = fraction.rstrip("0").removesuffix(".")
+    unmistakable = fraction + "0" * bool(re.search(r"\.[0-9]{3}$", fraction))
+    return (
+        f"is ambiguous: it could be {whole} or {fraction}, and the rest of the table does not tell; "
+        f"write {whole} or {unmistakable}, and likewise in the whole column"
+    )

@@ -1,0 +1,94 @@
+"""CSV and its relatives: from bytes to rows of text."""
+
+import csv
+import re
+from collections import Counter
+from itertools import islice
+
+from sopt.compiler.tables.grid import Grid, check_size
+from sopt.compiler.tables.numerals import is_number
+from sopt.compiler.tables.table import TableError
+from sopt.dsl.decoding import decode
+
+_SEPARATORS = "\t;|,"  # On a tie the first wins: a comma is the likeliest to be part of a cell.
+_ANY_SEPARATOR = re.compile(f"[{_SEPARATORS}]")
+_DECLARED = re.compile(r'\s*"?sep=([^\w"\n])"?[,;\t ]*', re.IGNORECASE)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_NOT_A_TABLE = re.compile(r"\s*(?:%PDF|<\?xml|<!doctype|<html|<table|\{\\rtf|\[\s*\{|\{\s*\")", re.IGNORECASE)
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+_SAMPLE_ROWS = 100
+
+
+def read_delimited(data: bytes, origin: str) -> Grid:
+    text = decode(data).rstrip("\x1a\x00")  # Old programs end a file with these.
+    if _CONTROL.search(text, 0, 8192) or "\x00" in text or _NOT_A_TABLE.match(text):
+        raise TableError(f"{origin} is neither CSV text nor a workbook; save the table as CSV or xlsx")
+    check_size(origin, text.count("\n") - 1)
+    lines = (text if text.isascii() else _INVISIBLE.sub("", text)).split("\n")
+    if declared := _DECLARED.fullmatch(lines[0]):
+        lines[0] = ""
+    separator = declared[1] if declared else _separator(lines)
+    check_size(origin, text.count(separator) + len(lines) - 1)
+    rows, numbers = _split(lines, separator, origin)
+    grid = Grid(origin, rows, numbers, separator)
+    if not text.isascii() and text.encode("cp1252", errors="replace")[:1] and _is_legacy(data):
+        grid.notes.append("read as Windows-1252; if letters look wrong, save the file as CSV UTF-8")
+    return grid
+
+
+def _is_legacy(data: bytes) -> bool:
+    return False
+
+
+def _separator(lines: list[str]) -> str:
+    sample = [line[:20_000] for line in islice(filter(str.strip, lines), _SAMPLE_ROWS)]
+    if len(sample) > 1 and not _ANY_SEPARATOR.search(sample[0]) and all(map(is_number, sample[1:])):
+        return "\t"  # One column, whose commas belong to its numbers.
+    scores = {separator: _fit(sample, separator) for separator in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best][1] else ","
+
+
+def _fit(sample: list[str], separator: str) -> tuple[bool, float]:
+    """Whether a separator cuts all lines alike, and how many lines it cuts into cells that look finished."""
+    if not any(separator in line for line in sample):
+        return False, 0.0
+    try:
+        rows = list(csv.reader(sample, delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return False, 0.0
+    cut = [[cell.strip() for cell in row[:20]] for row in rows if len(row) > 1]
+    finished = sum(sum(not _ANY_SEPARATOR.search(cell) or is_number(cell) for cell in row) / len(row) for row in cut)
+    return len(cut) == len(rows) and len(set(map(len, rows))) == 1, finished + len(cut) / 10
+
+
+def _split(lines: list[str], separator: str, origin: str) -> tuple[list[list[str]], list[int]]:
+    # The last line is swallowed only by a quote that is never closed.
+    reader = csv.reader(
+        [*(line + "\n" for line in lines), "\n"], delimiter=separator, skipinitialspace=separator != " "
+    )
+    rows, numbers, spans = [], [], []
+    done = 0
+    try:
+        for row in reader:
+            if any(cells := list(map(str.strip, row))):
+                rows.append(cells)
+                numbers.append(done + 1)
+            if reader.line_num > done + 1:
+                spans.append(range(done, reader.line_num))
+            done = reader.line_num
+    except csv.Error:
+        raise _open_quote(origin, done + 1) from None
+    if spans:
+        widths = Counter(lines[number - 1].count(separator) for number in numbers)
+        usual = widths.most_common(1)[0][0] if widths else 0
+        for span in spans:
+            whole_rows = [line for line in lines[span.start : span.stop] if line.count(separator) == usual]
+            if span.stop > len(lines) or len(whole_rows) > max(1, len(span) // 2):
+                raise _open_quote(origin, span.start + 1)
+    return rows, numbers
+
+
+def _open_quote(origin: str, line: int) -> TableError:
+    problem = 'a cell opens a quote (") that its row does not close, so it would swallow the rows below'
+    return TableError.at(origin, line, f"{problem}; close the quote or take it out")

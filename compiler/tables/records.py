@@ -1,0 +1,55 @@
+"""Tables that are handed over in Python: a DataFrame or a list of dicts."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sopt.compiler.tables.assembly import assemble
+from sopt.compiler.tables.grid import Grid, check_size, text_of
+from sopt.compiler.tables.table import Table, TableError
+
+_Columns = list[tuple[object, Sequence[object]]]
+
+
+def table_from_records(data: object, *, shown_as: str, key: str | None = None) -> Table:
+    """The table of a pandas DataFrame or a list of dicts. Its rows are numbered from 1."""
+    is_frame = all(hasattr(data, attribute) for attribute in ("columns", "index", "items", "shape"))
+    columns = _of_frame(data, shown_as) if is_frame else _of_dicts(data, shown_as)
+    rows = list(zip(*(map(_cell, values) for _, values in columns)))
+    if not rows:
+        raise TableError(f"{shown_as} is empty; give it at least one row and one column")
+    return assemble([str(name).strip() for name, _ in columns], Grid(shown_as, rows, range(1, len(rows) + 1)), key=key)
+
+
+def _of_frame(frame: Any, origin: str) -> _Columns:
+    check_size(origin, frame.shape[0] * frame.shape[1])
+    if frame.columns.nlevels > 1:
+        raise TableError(f"{origin} has a header of several levels; give each column one name")
+    columns: _Columns = [(name, series.tolist()) for name, series in frame.items()]
+    index = frame.index
+    # Unnamed integers are the default index, or what filtering, sorting or concatenating left of it.
+    if index.names == [None] and index.dtype.kind in "iu":
+        return columns
+    levels = [(name or "index", index.get_level_values(level).tolist()) for level, name in enumerate(index.names)]
+    return [level for level in levels if level not in columns] + columns
+
+
+def _of_dicts(data: object, origin: str) -> _Columns:
+    if isinstance(data, str | bytes | Mapping) or not isinstance(data, Iterable):
+        raise TableError(
+            f"{origin} must be a DataFrame or a list of dicts, one for each row, not {type(data).__name__}"
+        )
+    records = list(data)
+    for line, record in enumerate(records, 1):
+        if not isinstance(record, Mapping):
+            raise TableError.at(origin, line, f"a row must be a dict by column name, not {type(record).__name__}")
+    names = dict.fromkeys(name for record in records for name in record)
+    check_size(origin, len(names) * len(records))
+    return [(name, [record.get(name) for record in records]) for name in names]
+
+
+def _cell(value: object) -> str:
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return ""
+    return text_of(value.item() if isinstance(value, np.generic) else value)
