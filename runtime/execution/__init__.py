@@ -1,0 +1,80 @@
+"""Everything that makes one run happen: functions and programs, here or on other machines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sopt.compiler.simulator import Simulator
+from sopt.dsl.errors import Error, SimulatorError
+from sopt.runtime.execution.functions import Function
+from sopt.runtime.execution.readings import interpret
+from sopt.runtime.execution.runner import LocalRunner, Runner
+
+if TYPE_CHECKING:
+    from sopt.runtime.execution.commands import Command
+
+__all__ = ["Runner", "interpret", "open_runner", "source_digests"]
+
+
+def open_runner(
+    simulators: Sequence[Simulator],
+    *,
+    examples: Mapping[str, dict[str, Any]],
+    functions: Mapping[str, Callable[..., object]],
+    workers: int = 1,
+    executor: object | None = None,
+    scheduler: str | None = None,
+    run_folder: Path | None = None,
+) -> Runner:
+    """A runner for these simulators, to be used in a `with` block. Raises now for all that would stop every run.
+
+    `examples` holds one real set of inputs for each simulator, and `functions` replace what the model names.
+    """
+    with ExitStack() as cleanup:
+        jobs = {each.name: _job(each, functions) for each in simulators}
+        for job in jobs.values():
+            if isinstance(job, Function):
+                cleanup.callback(job.close)
+                job.check(examples[job.simulator.name])
+        runner: Runner
+        if executor is None and scheduler is None:
+            runner, find_elsewhere = LocalRunner(jobs, run_folder, workers), None
+        else:
+            from sopt.runtime.execution.executors import open_remote
+
+            runner = open_remote(jobs, run_folder, workers, executor, scheduler)
+            find_elsewhere = runner.find_program
+        cleanup.push(runner.cleanup.pop_all())
+        for name, job in jobs.items():
+            if not isinstance(job, Function):
+                job.check(examples[name] | ({"seed": 1} if job.simulator.stochastic else {}), find_elsewhere)
+        runner.cleanup = cleanup.pop_all()
+    return runner
+
+
+def source_digests(simulator: Simulator) -> dict[str, str]:
+    """What tells that a simulator has changed: see `sources.source_digests`."""
+    from sopt.runtime.execution import sources
+
+    return sources.source_digests(simulator)
+
+
+def _job(simulator: Simulator, functions: Mapping[str, Callable[..., object]]) -> Function | Command:
+    name = simulator.name
+    if name in functions:
+        if not callable(functions[name]):
+            raise Error(f"simulators['{name}'] must be a function, not {type(functions[name]).__name__}")
+        return Function(simulator, functions[name])
+    if simulator.function:
+        return Function(simulator)
+    if simulator.program:
+        from sopt.runtime.execution.commands import Command
+
+        return Command(simulator)
+    raise SimulatorError(
+        f"simulator '{name}' has nothing to run: give it a 'python' or a 'command' line, bind a function to it with "
+        f"simulators={{'{name}': function}}, or run it by hand with `sopt ask` and `sopt tell`"
+    )

@@ -1,0 +1,159 @@
+"""A simulator that is a Python function."""
+
+from __future__ import annotations
+
+import inspect
+import time
+import traceback
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from sopt.compiler.simulator import Simulator
+from sopt.dsl.errors import SimulatorError, choices
+from sopt.runtime.estimate import Infeasible
+from sopt.runtime.execution.imports import Neighbourhood
+from sopt.runtime.execution.readings import OUTPUT_KEPT, interpret, one_line
+from sopt.runtime.trial import Reading
+
+
+def split_reference(reference: str) -> tuple[str, str]:
+    """The file or module, and the function's name, in `file.py:function`."""
+    source, _, name = reference.rpartition(":")
+    return source, name
+
+
+def is_file(source: str) -> bool:
+    return source.endswith(".py") or "/" in source or "\\" in source
+
+
+class Function:
+    """The function that the model names, or the one `bound` in its place."""
+
+    def __init__(self, simulator: Simulator, bound: Callable[..., object] | None = None) -> None:
+        self.simulator = simulator
+        self.bound = bound
+        self._neighbourhood: Neighbourhood | None = None
+        self._loaded = bound
+        self._pickled: bytes | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (self.simulator, self.pickled())
+
+    def pickled(self) -> bytes | None:
+        """The bound function, for another process. One that the model names is loaded there from its file."""
+        if self.bound is not None and self._pickled is None:
+            from sopt.runtime.execution.pickling import dump_function
+
+            self._pickled = dump_function(self.simulator.name, self.bound)
+        return self._pickled
+
+    def load(self) -> Callable[..., object]:
+        if self._loaded is None:
+            self._loaded = self._import()
+        return self._loaded
+
+    def close(self) -> None:
+        if self._neighbourhood:
+            self._neighbourhood.leave()
+
+    def run(self, arguments: dict[str, Any]) -> Reading:
+        """Calls the function in this thread. A BaseException that is no Exception passes through."""
+        function = self.load()
+        if self._neighbourhood:
+            self._neighbourhood.enter()
+        started = time.perf_counter()
+        try:
+            reading = interpret(self.simulator, function(**arguments))
+        except Infeasible as reason:
+            reading = Reading("infeasible", message=one_line(str(reason)))
+        except Exception as error:
+            reading = Reading("failed", message=summary(error), output=_traceback(error))
+        return replace(reading, seconds=time.perf_counter() - started)
+
+    def check(self, inputs: Collection[str]) -> None:
+        """Raises SimulatorError unless the function can be loaded and called with these inputs."""
+        function = self.load()
+        if not callable(function):
+            raise self._refusal(f"{one_line(repr(function), 60)} is not a function")
+        try:
+            # A decorator may supply or consume arguments, so it is the outer signature that counts.
+            signature = inspect.signature(function, follow_wrapped=False)
+        except (TypeError, ValueError):
+            return
+        name = getattr(function, "__name__", "the function")
+        parameters = signature.parameters.values()
+        open_ended = any(each.kind is each.VAR_KEYWORD for each in parameters)
+        named = [each for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
+        keywords = [each.name for each in named if each.kind is not each.POSITIONAL_ONLY]
+        given = [*inputs, "seed"] if self.simulator.stochastic else [*inputs]
+        unwanted = [] if open_ended else [each for each in given if each not in keywords]
+        supplied = set(given).intersection(keywords)
+        lacking = [each.name for each in named if each.default is each.empty and each.name not in supplied]
+        faults = []
+        if "seed" in lacking and not self.simulator.stochastic:
+            lacking.remove("seed")
+            faults.append(f"{name} needs a 'seed': add the line 'stochastic' to the simulator")
+        if "seed" in unwanted:
+            unwanted.remove("seed")
+            faults.append(f"{name} takes no 'seed': give it that parameter, or remove the line 'stochastic'")
+        if unwanted:
+            faults.append(f"{name} has no keyword parameter {_quoted(unwanted)} (it takes {_quoted(keywords)})")
+        if lacking:
+            faults.append(f"{name} needs {_quoted(lacking)}, but the model passes {_quoted(given)}, by keyword")
+        if faults:
+            raise self._refusal("; ".join(faults))
+
+    def _import(self) -> Callable[..., object]:
+        source, name = split_reference(self.simulator.function or "")
+        if not (source and name):
+            raise self._refusal(f"write 'file.py:function', not '{self.simulator.function}'")
+        file = (self.simulator.folder / source).resolve() if is_file(source) else None
+        if file and not file.is_file():
+            raise self._refusal(f"there is no file '{source}' (looked for {file})")
+        self._neighbourhood = Neighbourhood(file.parent if file else self.simulator.folder)
+        try:
+            module = self._neighbourhood.import_file(file) if file else self._neighbourhood.import_module(source)
+        except (Exception, SystemExit) as error:
+            raise self._refusal(f"importing {source} raised {summary(error)}\n{_traceback(error)}".strip()) from error
+        try:
+            function: Any = reduce(getattr, name.split("."), module)
+        except AttributeError:
+            known = [each for each, value in vars(module).items() if callable(value) and not each.startswith("_")]
+            raise self._refusal(f"{source} has no function '{name}': {choices(name, known)}") from None
+        if not callable(function):
+            raise self._refusal(f"'{name}' in {source} is not a function")
+        return function  # type: ignore[no-any-return]
+
+    def _refusal(self, reason: str) -> SimulatorError:
+        return cannot_start(self.simulator.name, reason)
+
+
+def cannot_start(simulator: str, reason: str) -> SimulatorError:
+    return SimulatorError(f"simulator '{simulator}' cannot be started: {reason}")
+
+
+def summary(error: BaseException) -> str:
+    return one_line(f"{type(error).__name__}: {error}").removesuffix(":")
+
+
+def _traceback(error: BaseException) -> str:
+    """The traceback as far as it lies in the user's code."""
+    report = traceback.TracebackException.from_exception(error)
+    ours = (str(Path(__file__).parent), "<frozen importlib", str(Path(inspect.__file__).with_name("importlib")))
+    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
+    return "".join(report.format())[-OUTPUT_KEPT:] if report.stack or isinstance(error, SyntaxError) else ""
+
+
+def _quoted(names: Collection[str]) -> str:
+    return ", ".join(f"'{name}'" for name in names) or "nothing"
+
+
+def _unpickle(simulator: Simulator, pickled: bytes | None) -> Function:
+    from sopt.runtime.execution.pickling import load_function
+
+    function = Function(simulator, load_function(simulator.name, pickled) if pickled else None)
+    function._pickled = pickled
+    return function

@@ -1,0 +1,136 @@
+"""Importing a model's own Python files: read afresh, apart from other models', and leaving no `__pycache__`."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import os
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import ClassVar
+
+
+def is_library(name: str, file: str | None) -> bool:
+    """Whether a module belongs to Python, to sopt or to an installed package, rather than to the user."""
+    top = name.partition(".")[0]
+    if file is None or top in sys.stdlib_module_names or top in ("sopt", "__main__"):
+        return True
+    return "site-packages" in file or "dist-packages" in file
+
+
+def file_of(module: object) -> str | None:
+    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None  # wakes no lazy module
+    return file if isinstance(file, str) else None
+
+
+class _UncachedLoader(SourceFileLoader):
+    def get_code(self, fullname: str) -> CodeType:
+        return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
+
+
+class Neighbourhood:
+    """The modules in one folder.
+
+    Python has a single table of modules, so only one neighbourhood is in it at a time: entering one puts the
+    last one's modules aside. The folder comes first for imports, as a script's does, but it never hides the
+    standard library from sopt: a simulator may well be called `queue.py`.
+    """
+
+    _current: ClassVar[Neighbourhood | None] = None
+    _lock: ClassVar[threading.RLock] = threading.RLock()
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = str(folder)
+        self._names: set[str] = set()
+        self._own: dict[str, ModuleType] = {}
+        self._displaced: dict[str, ModuleType] = {}
+
+    def import_module(self, name: str) -> ModuleType:
+        with self._lock:
+            self.enter()
+            importlib.invalidate_caches()
+            return importlib.import_module(name)
+
+    def import_file(self, file: Path) -> ModuleType:
+        with self._lock:
+            self.enter()
+            importlib.invalidate_caches()
+            name = file.stem
+            if not name.isidentifier() or is_library(name, file_of(sys.modules[name]) if name in sys.modules else ""):
+                name = "_model_" + name.replace(".", "_")
+            if name in self._names and name in sys.modules:
+                return sys.modules[name]
+            spec = importlib.util.spec_from_file_location(name, file, loader=_UncachedLoader(name, str(file)))
+            assert spec and spec.loader
+            module = importlib.util.module_from_spec(spec)
+            self._displace(name)
+            self._names.add(name)
+            sys.modules[name] = module
+            spec.loader.exec_module(module)
+            return module
+
+    def enter(self) -> None:
+        if Neighbourhood._current is self:
+            return
+        with self._lock:
+            if Neighbourhood._current:
+                Neighbourhood._current.leave()
+            for name in [*self._own, *self._namesakes()]:
+                self._displace(name)
+            sys.modules.update(self._own)
+            sys.meta_path.insert(0, self)
+            sys.path.append(self._folder)  # for the processes that a simulator starts
+            Neighbourhood._current = self
+
+    def leave(self) -> None:
+        with self._lock:
+            if Neighbourhood._current is not self:
+                return
+            self._own = {name: sys.modules.pop(name) for name in self._names if name in sys.modules}
+            sys.modules.update(self._displaced)
+            self._displaced = {}
+            with suppress(ValueError):
+                sys.meta_path.remove(self)
+                del sys.path[-1 - sys.path[::-1].index(self._folder)]
+            Neighbourhood._current = None
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
+        """The import system's hook: claims the modules that lie in this folder or below it."""
+        if is_library(name, ""):
+            return None
+        spec = PathFinder.find_spec(name, [self._folder, *sys.path] if path is None else path)
+        place = spec and (spec.origin or next(iter(spec.submodule_search_locations or ()), None))
+        if not (spec and place and Path(place).is_relative_to(self._folder)):
+            return None
+        if is_library(name, place.removeprefix(self._folder)):
+            return None
+        if isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _UncachedLoader(name, place)
+        elif spec.origin:
+            return spec  # a compiled extension cannot be loaded twice
+        self._names.add(name)
+        return spec if spec.origin else None  # a bare folder gives way to any real package of its name
+
+    def _namesakes(self) -> list[str]:
+        """The user's modules, already imported from elsewhere, that have the name of something in this folder."""
+        try:
+            entries = os.listdir(self._folder)
+        except OSError:
+            return []
+        here = {entry.removesuffix(".py") for entry in entries if entry.endswith(".py")}
+        here.update(entry for entry in entries if os.path.isfile(os.path.join(self._folder, entry, "__init__.py")))
+        files = {name: file_of(module) for name, module in sys.modules.copy().items() if name.split(".")[0] in here}
+        return [
+            name
+            for name, file in files.items()
+            if file and not is_library(name, file) and not Path(file).is_relative_to(self._folder)
+        ]
+
+    def _displace(self, name: str) -> None:
+        if name in sys.modules:
+            self._displaced[name] = sys.modules.pop(name)

@@ -1,0 +1,146 @@
+"""A process that calls functions for us, so that a run can hang or crash without harm to the others."""
+
+from __future__ import annotations
+
+import faulthandler
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import cloudpickle
+from loky.backend import get_context
+
+from sopt.runtime.execution.functions import Function, cannot_start
+from sopt.runtime.execution.pickling import Raised
+from sopt.runtime.execution.processes import POSIX, Supervisor, describe_exit, describe_timeout, kill_children
+from sopt.runtime.execution.readings import OUTPUT_KEPT
+from sopt.runtime.trial import Reading
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_start_lock = threading.Lock()
+
+
+class Worker:
+    """One loky process, used by one thread at a time. A pool would lose all its runs with any one process."""
+
+    def __init__(self, supervisor: Supervisor, peers: int = 1) -> None:
+        context = get_context("loky")
+        self._supervisor = supervisor
+        self._loaded: set[str] = set()
+        self._connection, far_end = context.Pipe()
+        self._crash_report, crash_end = context.Pipe(duplex=False)
+        share = str(max(1, (os.cpu_count() or 1) // peers))
+        limits = {name: share for name in _THREAD_LIMITS if peers > 1 and name not in os.environ}
+        self._process = context.Process(target=_serve, args=(far_end, crash_end), env=limits, daemon=True)
+        with _start_lock, far_end, crash_end:
+            _start(self._process)
+        supervisor.adopt(self._process.pid)
+
+    @property
+    def alive(self) -> bool:
+        return not self._connection.closed and self._process.is_alive()
+
+    def run(self, function: Function, arguments: dict[str, Any]) -> Reading:
+        name, timeout = function.simulator.name, function.simulator.timeout
+        started = time.perf_counter()
+        try:
+            if name not in self._loaded:  # before the clock starts: a slow import is no slow run
+                self._ask((name, function), None)
+                self._loaded.add(name)
+                started = time.perf_counter()
+            reading: Reading = self._ask((name, arguments), timeout)
+        except TimeoutError:
+            self.close()
+            return Reading("failed", message=describe_timeout(timeout), seconds=time.perf_counter() - started)
+        except (EOFError, OSError):
+            self._process.join(1)
+            report = self._last_words()
+            self.close()
+            status, seconds = self._process.exitcode, time.perf_counter() - started
+            message = f"the function's process {describe_exit(status or 0)}"
+            if name not in self._loaded:
+                raise cannot_start(name, f"{message} while loading it\n{report}".strip()) from None
+            return Reading("failed", message=message, output=report, exit_status=status, seconds=seconds)
+        return reading
+
+    def dismiss(self) -> None:
+        """Lets an idle worker end by itself, which flushes the files that a simulator keeps open."""
+        with suppress(OSError):
+            self._connection.send_bytes(b"")
+
+    def close(self) -> None:
+        if self._connection.closed:
+            return
+        self._supervisor.release(self._process.pid)
+        self._process.join()
+        self._connection.close()
+        self._crash_report.close()
+
+    def _ask(self, request: object, timeout: float | None) -> Any:
+        self._connection.send_bytes(cloudpickle.dumps(request))
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        # A child of a dead worker can hold the pipe open, so its silence proves nothing.
+        while not self._connection.poll(max(0, min(0.5, deadline - time.monotonic()))):
+            if not self._process.is_alive():
+                raise EOFError
+            if time.monotonic() >= deadline:
+                raise TimeoutError
+        reply = pickle.loads(self._connection.recv_bytes())
+        if isinstance(reply, Raised):
+            raise reply.error
+        return reply
+
+    def _last_words(self) -> str:
+        if not (POSIX and self._crash_report.poll()):
+            return ""
+        return os.read(self._crash_report.fileno(), OUTPUT_KEPT).decode(errors="replace")
+
+
+def _start(process: Any) -> None:
+    # A daemon, such as a Dask worker, may have no children for fear of orphans; the supervisor prevents those.
+    current = multiprocessing.current_process()
+    daemon, current.daemon = current.daemon, False
+    # The child inherits this mask, so Ctrl-C cannot reach it before it has left the terminal's session.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]) if POSIX else ()
+    try:
+        process.start()
+    finally:
+        current.daemon = daemon
+        if POSIX:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _serve(connection: Any, crash_report: Any) -> None:
+    """The worker's life. A request names a simulator, and brings either its function or a run's arguments."""
+    multiprocessing.current_process().daemon = False  # a simulator may have a pool of its own
+    if POSIX:
+        os.setsid()
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        faulthandler.enable(crash_report.fileno(), all_threads=False)
+    functions: dict[str, Function] = {}
+    with suppress(EOFError, OSError):
+        while request := connection.recv_bytes():
+            connection.send_bytes(pickle.dumps(_answer(request, functions)))
+    kill_children()
+
+
+def _answer(request: bytes, functions: dict[str, Function]) -> Reading | Raised | None:
+    try:
+        name, content = pickle.loads(request)
+        if not isinstance(content, Function):
+            return functions[name].run(content)
+        content.load()
+        functions[name] = content
+        return None
+    except BaseException as error:
+        return Raised(error)
+    finally:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(Exception):
+                stream.flush()
