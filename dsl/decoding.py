@@ -13,14 +13,15 @@ _MARKS = (
 
 def decode(data: bytes) -> str:
     """The text of a file, without a byte-order mark and with plain line ends."""
-    return normalise(data.decode(_encoding(data), errors="replace"))
+    return normalise(data.decode(encoding_of(data), errors="replace"))
 
 
 def normalise(text: str) -> str:
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """What a byte-order mark says; else UTF-16 if there are many zeros; else UTF-8 if it fits; else Windows' own."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -12,6 +12,7 @@ import numpy as np
 from sopt.compiler.tables.grid import Grid, Quoted, Stored
 from sopt.compiler.tables.numerals import Mark, Numeral, python_numeral, written_numeral
 from sopt.compiler.tables.table import Cell, Column, Kind, place, quote
+from sopt.compiler.tables.wording import is_figure
 
 _EMPTY = frozenset({"", "-", "--", "---", "–", "—", "−", "n/a", "n.a.", "#n/a"})
 _NO_NUMBER = _EMPTY | {"na", "nan", "null", "<na>"}  # Among labels these are labels: Na is sodium.
@@ -21,7 +22,6 @@ _TRUTH = dict.fromkeys(("true", "wahr", "vrai", "verdadero"), True) | dict.fromk
 _PLAIN_LETTERS = re.compile(r"[-+0-9.eE\n]*")
 _PROOF_OF_POINT = re.compile(r"\.(?![0-9]{3}$)|^[-+]?(?:0?|[0-9]{4,})\.", re.MULTILINE)
 _LEADING_ZERO = re.compile(r"^0[0-9]{2,}$", re.MULTILINE)
-_NEARLY_A_NUMBER = re.compile(r"[-+−<>≤≥~≈(]? ?[$€£]?[.,]?[0-9].*|[OolI][0-9.,]+|#[A-Z/0]+[!?]|#{3,}|-?inf")
 _WITH_UNIT = re.compile(r"[-+−]?[0-9][0-9.,]*(?: ?[%°\"]| [^\W\d].{0,8}|[^\W\d]{2,4})")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -78,7 +78,7 @@ class ColumnReader:
             numerals = [parsed[text] if type(text) is str else _marked_numeral(text) for text in texts]
             others = [text for text, numeral in zip(texts, numerals) if not numeral and not _is_blank(text, _NO_NUMBER)]
             count = len(numerals) - numerals.count(None)
-            nearly = count and sum(1 for text in others if type(text) is str and _NEARLY_A_NUMBER.fullmatch(text))
+            nearly = count and sum(1 for text in others if type(text) is str and is_figure(text))
             numeric = count + nearly >= len(others) - nearly and (count or all(map(_is_blank, texts)))
             self._numerals[index] = numerals if numeric else None
         return self._numerals[index]

@@ -8,7 +8,7 @@ from itertools import islice
 from sopt.compiler.tables.grid import Grid, check_size
 from sopt.compiler.tables.numerals import is_number
 from sopt.compiler.tables.table import TableError
-from sopt.dsl.decoding import decode
+from sopt.dsl.decoding import decode, encoding_of
 
 _SEPARATORS = "\t;|,"  # On a tie the first wins: a comma is the likeliest to be part of a cell.
 _ANY_SEPARATOR = re.compile(f"[{_SEPARATORS}]")
@@ -31,13 +31,9 @@ def read_delimited(data: bytes, origin: str) -> Grid:
     check_size(origin, text.count(separator) + len(lines) - 1)
     rows, numbers = _split(lines, separator, origin)
     grid = Grid(origin, rows, numbers, separator)
-    if not text.isascii() and text.encode("cp1252", errors="replace")[:1] and _is_legacy(data):
+    if not text.isascii() and encoding_of(data) == "cp1252":
         grid.notes.append("read as Windows-1252; if letters look wrong, save the file as CSV UTF-8")
     return grid
-
-
-def _is_legacy(data: bytes) -> bool:
-    return False
 
 
 def _separator(lines: list[str]) -> str:

@@ -1,0 +1,71 @@
+"""Rows that are longer or shorter than the header, in which cells may have slid into the wrong column."""
+
+from dataclasses import replace
+
+from sopt.compiler.tables.grid import Grid
+from sopt.compiler.tables.numerals import is_number
+from sopt.compiler.tables.survey import SAMPLE_COLUMNS, Row, Survey, cell, filled
+from sopt.compiler.tables.table import TableError, quote
+
+_SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
+
+
+def squared(body: Grid, header: Row, survey: Survey, *, lenient: bool) -> Grid:
+    """The rows at the header's width. If `lenient`, any row may stop early, as results not yet filled in do."""
+    width = len(header)
+    last = max(column for column, name in enumerate(header) if name)
+    if body.separator is None:
+        return body
+    if body.separator == "," and last + 1 < width:
+        _refuse_spill(body, last)
+    uneven = [index for index, row in enumerate(body.rows) if len(row) != width]
+    if not uneven:
+        return body
+    long = [index for index in uneven if len(body.rows[index]) > width]
+    short = [index for index in uneven if len(body.rows[index]) <= last]
+    ends_empty = any(len(row) > last and not row[last] for row in body.rows)
+    for index in long:
+        # Even an empty extra cell shows a slide, where the last column may be empty.
+        if any(body.rows[index][last + 1 :]) or (ends_empty and _are_few(long, body)):
+            raise _too_long(body, index, last + 1)
+    for index in short:
+        row = body.rows[index]
+        if len(row) == 1 and any(row[0].count(other) == last for other in _SEPARATOR_NAMES):
+            raise _uneven(body, index, last + 1, f"put a {_separator(body)} between its cells, as in the other rows")
+        slid = survey.numeric and (survey.numeric[-1] >= len(row) or width > SAMPLE_COLUMNS)
+        if not lenient and len(filled(row)) > 1 and slid and (ends_empty or _are_few(short, body)):
+            raise _uneven(body, index, last + 1, f"add the missing cell, or a {_separator(body)} for an empty one")
+    if short and not lenient:
+        count = f"and {len(short) - 1} more stop" if len(short) > 1 else "stops"
+        body.notes.append(f"row {body.lines[short[0]]} {count} before the last column; the missing cells are empty")
+    padding = [""] * width
+    return replace(body, rows=[row if len(row) == width else [*row, *padding][:width] for row in body.rows])
+
+
+def _refuse_spill(body: Grid, last: int) -> None:
+    """A spreadsheet pads every row to the longest, which hides a row that a comma has split."""
+    spilt = [index for index, row in enumerate(body.rows) if cell(row, last + 1)]
+    if _are_few(spilt, body):
+        for index in spilt:
+            if is_number(body.rows[index][last + 1]):
+                raise _too_long(body, index, last + 1)
+
+
+def _are_few(indices: list[int], body: Grid) -> bool:
+    return len(indices) <= max(1, len(body.rows) // 10) and len(indices) < len(body.rows)
+
+
+def _separator(body: Grid) -> str:
+    return _SEPARATOR_NAMES.get(body.separator or "", "separator")
+
+
+def _too_long(body: Grid, index: int, width: int) -> TableError:
+    way_out = f'put quotes (") round a cell that holds a {_separator(body)}, or name the extra column'
+    return _uneven(body, index, width, way_out)
+
+
+def _uneven(body: Grid, index: int, width: int, way_out: str) -> TableError:
+    row = body.rows[index]
+    cells = "1 cell" if len(row) == 1 else f"{len(row)} cells"
+    problem = f"{quote((body.separator or '').join(row))} has {cells}, but the header has {width}"
+    return TableError.at(body.origin, body.lines[index], f"{problem}, so some may be in the wrong column; {way_out}")

@@ -1,0 +1,73 @@
+"""What a file's rows look like, judged from a sample before any cell is read for its value."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from sopt.compiler.tables.columns import is_empty
+from sopt.compiler.tables.grid import Grid
+from sopt.compiler.tables.numerals import is_number
+from sopt.compiler.tables.wording import is_bracketed, is_figure, is_unit, is_units_caption
+
+Row = Sequence[str]
+
+SAMPLE_ROWS = 200
+SAMPLE_COLUMNS = 60
+
+
+def filled(row: Row) -> list[str]:
+    return list(filter(None, row))
+
+
+def cell(row: Row, column: int) -> str:
+    return row[column] if column < len(row) else ""
+
+
+def margin(rows: Sequence[Row]) -> int:
+    """The first column that holds anything."""
+    return min(next(column for column, text in enumerate(row) if text) for row in rows)
+
+
+class Survey:
+    """The rows of a grid, seen against those under row `top`, which are presumed to be mostly data."""
+
+    def __init__(self, grid: Grid, top: int) -> None:
+        self._lines = grid.lines
+        self._spacing = min((below - above for above, below in pairwise(grid.lines[:SAMPLE_ROWS])), default=1)
+        sample = grid.rows[top : top + SAMPLE_ROWS]
+        self.first = margin([row for row in sample if len(filled(row)) > 1] or sample)
+        columns = range(self.first, min(max(map(len, sample)), self.first + SAMPLE_COLUMNS))
+        self.numeric = [column for column in columns if _is_numeric([cell(row, column) for row in sample[1:]])]
+
+    def follows_gap(self, index: int) -> bool:
+        """Whether empty rows set this row apart from the one above."""
+        return index > 0 and self._lines[index] - self._lines[index - 1] > self._spacing
+
+    def entries(self, row: Row) -> list[str]:
+        """What a row has where the data have numbers."""
+        return [text for column in self.numeric if not is_empty(text := cell(row, column))]
+
+    def has_figures(self, row: Row) -> bool:
+        return any(is_number(text) or (is_figure(text) and not is_unit(text)) for text in self.entries(row))
+
+    def is_data(self, row: Row) -> bool:
+        entries = self.entries(row)
+        return 2 * sum(map(is_number, entries)) > len(entries)
+
+    def words(self, row: Row) -> int:
+        """How many different words a row without figures has where the data have numbers. A header has many."""
+        return 0 if self.has_figures(row) else len(set(self.entries(row)))
+
+    def is_units(self, row: Row) -> bool:
+        """A row with a name of its own might be data, so it takes more to call that one units."""
+        name = cell(row, self.first)
+        entries = [text for text in self.entries(row) if text != "1"]  # The unit of a pure number.
+        units = sum(map(is_unit, entries))
+        if is_empty(name) or is_units_caption(name) or (self.first in self.numeric and is_unit(name)):
+            units += sum(is_bracketed(text) and not is_unit(text) for text in entries)
+            return 2 * units >= max(len(entries), 1) and not any(map(is_number, entries))
+        return units == len(self.entries(row)) > 1 and not any(map(str.isdigit, name))
+
+
+def _is_numeric(texts: list[str]) -> bool:
+    entries = [text for text in texts if not is_empty(text)][:30]
+    return 3 * sum(map(is_number, entries)) >= max(len(entries), 1)

@@ -1,0 +1,56 @@
+"""How units, notes and totals are worded, to tell them from data."""
+
+import re
+
+_PREFIX = "[kmcdnpµμuMGTh]?"
+_METRIC = "m|g|s|N|Pa|W|J|V|A|Hz|l|L|F|H|Ω|Ω|[oO]hms?|K|T|S|B|C|Wh|Ah|VA|Nm|eV|mol|M|bar|rad|cal|bit|bps|t|lm|Å"
+_OTHER = (
+    "in|inch(?:es)?|ft|feet|yd|mi|mil|lb[fsm]?|oz|kips?|[kp]si|p[lsc]f|gal|gpm|cfm|hp|btu|rpm|u|mph|kph|kgf|tons?|"
+    "tonnes?|h|hrs?|hours?|min|minutes?|sec|seconds?|d|days?|weeks?|months?|y|yrs?|years?|a|deg(?:rees?)?[cf]?|db[am]?|"
+    "ppm|atm|pcs?|pieces?|each|ea|units?|count|stk|st|met(?:er|re)s?|sq|cu|per|percent|eur|euros?|usd|gbp|chf|jpy|cny|"
+    "kg|mm|cm|kn|kw|mpa|gpa"
+)
+_FACTOR = rf"(?:(?:{_PREFIX}(?:{_METRIC})|(?i:{_OTHER})|°[CF]?|[%‰\"]|[kM]?[$€£¥])(?![^\W\d²³⁴⁶])\.?)"
+_POWER = r"(?:(?:\^|\*\*)?-?[0-9]|[⁻¹²³⁴⁵⁶]+)?"
+_SCALE = r"(?:[x×*]? ?10(?:\^-?[0-9]+|[⁻¹²³⁴⁵⁶⁹]+) ?|1/)?"
+_UNIT = re.compile(rf"[(\[]?{_SCALE}{_FACTOR}{_POWER}(?:(?: ?[/·⋅*] ?|[- ])?\(?{_FACTOR}{_POWER}\)?){{0,4}}[)\]]?")
+_BRACKETED = re.compile(r"\[.*\]|\(.*\)")
+_UNITS_CAPTION = re.compile(r"(?:units?|uom|einheit(?:en)?|unités?|unidad(?:es)?|unità|enhet|eenheid):?", re.IGNORECASE)
+_REMARK = re.compile(
+    r"(?:[*†‡#©]+|//|\([0-9a-z]\)|[0-9]\)|[¹²³])\s+\S|[*†‡#©]+[^\W\d]+\s\S|[^\W\d][\w .]{0,24}:(?:\s|$)"
+    r"|(?:notes?|footnotes?|remarks|end of \w+|page [0-9]+(?: of [0-9]+)?|\(?[0-9]+ rows?(?: \w+)?\)?)$",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|totalt|summa|somme|suma):?", re.IGNORECASE)
+_RULE = re.compile(r":?[-=_+]{3,}:?")
+_FIGURE = re.compile(r"[-+−<>≤≥~≈(]? ?[$€£]?[.,]?[0-9]|[OolI][0-9.,]+$|#[A-Z/0]+[!?]$|#{3,}$|-?inf$")
+
+
+def is_unit(text: str) -> bool:
+    return len(text) < 30 and _UNIT.fullmatch(text) is not None
+
+
+def is_bracketed(text: str) -> bool:
+    return _BRACKETED.fullmatch(text) is not None
+
+
+def is_units_caption(text: str) -> bool:
+    return is_bracketed(text) or _UNITS_CAPTION.fullmatch(text) is not None
+
+
+def is_remark(text: str) -> bool:
+    """Whether text starts as a note does: `* ...`, `# ...`, `Source: ...`."""
+    return _REMARK.match(text) is not None
+
+
+def is_total(text: str) -> bool:
+    return _TOTAL.fullmatch(text) is not None
+
+
+def is_rule(text: str) -> bool:
+    return _RULE.fullmatch(text) is not None
+
+
+def is_figure(text: str) -> bool:
+    """Whether a cell is a number or an attempt at one: `12 kg`, `1O5`, `<5`, `#DIV/0!`."""
+    return _FIGURE.match(text) is not None
