@@ -1,0 +1,164 @@
+"""Builds the syntax tree as the parser reduces: one method for each rule of the grammar."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import Any
+
+from lark import Token, Transformer
+
+from sopt.dsl import limits, syntax
+from sopt.dsl.diagnostics import Fault, Span
+
+Parts = list[Any]
+
+
+def _span(*parts: Any) -> Span:
+    """From the first part to the last, each a token or a piece of the tree."""
+    first, last = parts[0], parts[-1]
+    return Span(
+        first.start_pos if isinstance(first, Token) else first.span.start,
+        last.end_pos if isinstance(last, Token) else last.span.end,
+    )
+
+
+def _name(token: Token) -> syntax.Name:
+    return syntax.Name(_span(token), str(token))
+
+
+def _subtrees(parts: Parts) -> tuple[Any, ...]:
+    return tuple(part for part in parts if not isinstance(part, Token))
+
+
+def _after(keyword: str, parts: Parts) -> Any:
+    return next((following for part, following in pairwise(parts) if part == keyword), None)
+
+
+def _indices(parts: Parts) -> tuple[syntax.Loop, ...]:
+    return parts[2] if len(parts) > 2 and type(parts[2]) is tuple else ()
+
+
+def _number(token: Token) -> int | float:
+    try:
+        is_integer = token[:2].lower() in ("0x", "0o", "0b") or token.replace("_", "").isdigit()
+        overflows = math.isinf(float(int(token, 0) if is_integer and len(token) < 400 else token))
+    except OverflowError:
+        overflows = True
+    except ValueError:
+        hint = "a whole number has no leading zeros; a key such as 007 needs quotes" if token.isdigit() else ""
+        raise Fault(f"'{token[:40]}' is not a number", _span(token), hint) from None
+    if overflows:
+        raise Fault(limits.OVERFLOW, _span(token))
+    return int(token, 0) if is_integer and len(token) < 400 else float(token)
+
+
+def _by_keyword(settings: tuple[syntax.Setting, ...]) -> dict[str, tuple[Any, ...]]:
+    found: dict[str, tuple[Any, ...]] = {}
+    for setting in settings:
+        if setting.keyword in found:
+            raise Fault(f"'{setting.keyword}' is given twice", setting.span)
+        found[setting.keyword] = setting.values
+    return found
+
+
+class Builder(Transformer[Token, Any]):
+    def definition(self, parts: Parts) -> syntax.Definition:
+        return syntax.Definition(_span(*parts), str(parts[0]), _name(parts[1]), _indices(parts), parts[-1])
+
+    def table(self, parts: Parts) -> syntax.Table:
+        _by_keyword(_subtrees(parts))
+        return syntax.Table(_span(*parts), _name(parts[1]), _subtrees(parts))
+
+    def variable(self, parts: Parts) -> syntax.Variable:
+        domain, *settings = _subtrees(parts)[bool(_indices(parts)) :]
+        given = _by_keyword(tuple(settings))
+        (where,), (start,) = given.get("where", [None]), given.get("start", [None])
+        name = _name(parts[1])
+        return syntax.Variable(_span(*parts), name, _indices(parts), domain, where, given.get("using", ()), start)
+
+    def simulator(self, parts: Parts) -> syntax.Simulator:
+        return syntax.Simulator(_span(*parts), _name(parts[1]), _subtrees(parts))
+
+    def input(self, parts: Parts) -> tuple[syntax.Name, syntax.Expression]:
+        name = _name(parts[0])
+        return name, parts[1] if len(parts) > 1 else name
+
+    def objective(self, parts: Parts) -> syntax.Objective:
+        name = _name(parts[1]) if len(parts) > 2 else None
+        return syntax.Objective(_span(*parts), parts[0] == "maximize", name, parts[-1])
+
+    def constraint(self, parts: Parts) -> syntax.Constraint:
+        name = _name(parts[2]) if len(parts) > 3 else None
+        return syntax.Constraint(_span(parts[0], parts[-1].value), name, parts[-1])
+
+    def setting(self, parts: Parts) -> syntax.Setting:
+        return syntax.Setting(_span(*parts), str(parts[0]), _subtrees(parts))
+
+    def response(self, parts: Parts) -> syntax.Response:
+        clauses, indices = parts[2:], _indices(parts)
+        pattern = _after("match", clauses)
+        match = self.literal([pattern]) if pattern else None
+        of, regressors = _after("of", clauses) or (), _after("~", clauses) or ()
+        return syntax.Response(_span(*parts[:2]), _name(parts[1]), indices, of, regressors, match)
+
+    def as_tuple(self, parts: Parts) -> tuple[Any, ...]:
+        return tuple(parts)
+
+    def term(self, parts: Parts) -> syntax.Term:
+        return syntax.Term(parts[0], tuple(parts[1:]))
+
+    def loop(self, parts: Parts) -> syntax.Loop:
+        return syntax.Loop(_name(parts[0]), parts[1], tuple(parts[2:]))
+
+    def column(self, parts: Parts) -> syntax.Name:
+        (token,) = parts
+        return syntax.Name(_span(token), token[1:-1] if token.type == "STRING" else str(token))
+
+    def infix(self, parts: Parts) -> syntax.Operation:
+        return syntax.Operation(_span(parts[0], parts[-1]), str(parts[1]), tuple(parts[::2]))
+
+    def prefix(self, parts: Parts) -> syntax.Operation:
+        operator = {"-": "neg", "+": "pos"}.get(parts[0], str(parts[0]))
+        return syntax.Operation(_span(*parts), operator, tuple(parts[1:]))
+
+    def comparator(self, parts: Parts) -> str:
+        return " ".join(parts)
+
+    def comparison(self, parts: Parts) -> syntax.Chain:
+        return self._chain("comparison", parts)
+
+    def sum(self, parts: Parts) -> syntax.Chain:
+        return self._chain("sum", parts)
+
+    def product(self, parts: Parts) -> syntax.Chain:
+        return self._chain("product", parts)
+
+    def _chain(self, kind: str, parts: Parts) -> syntax.Chain:
+        return syntax.Chain(_span(parts[0], parts[-1]), kind, tuple(parts[::2]), tuple(map(str, parts[1::2])))
+
+    def attribute(self, parts: Parts) -> syntax.Attribute:
+        return syntax.Attribute(_span(*parts), parts[0], parts[2])
+
+    def subscript(self, parts: Parts) -> syntax.Subscript:
+        return syntax.Subscript(_span(*parts), parts[0], _subtrees(parts[1:]))
+
+    def name(self, parts: Parts) -> syntax.Name:
+        return _name(parts[0])
+
+    def literal(self, parts: Parts) -> syntax.Literal:
+        (token,) = parts
+        if token.type == "NUMBER":
+            return syntax.Literal(_span(token), _number(token))
+        return syntax.Literal(_span(token), token[1:-1] if token.type == "STRING" else token == "true")
+
+    def group(self, parts: Parts) -> Any:
+        return parts[1]._replace(span=_span(*parts))
+
+    def set(self, parts: Parts) -> syntax.Operation:
+        return syntax.Operation(_span(*parts), "set", _subtrees(parts))
+
+    def call(self, parts: Parts) -> syntax.Call:
+        loops = tuple(part for part in parts if isinstance(part, syntax.Loop))
+        arguments = tuple(part for part in _subtrees(parts) if not isinstance(part, syntax.Loop))
+        return syntax.Call(_span(*parts), _name(parts[0]), arguments, loops)

@@ -1,0 +1,104 @@
+"""Faults in a model: where they are, and how they are shown."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sopt.dsl.errors import Error
+
+_MOST_REPORTED = 50
+_WIDEST_EXCERPT = 160
+
+
+class Span(NamedTuple):
+    """A stretch of the model's text, by offsets."""
+
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    file: str
+    line: int
+    column: int
+    message: str
+    hint: str = ""
+    excerpt: str = ""
+
+    def __str__(self) -> str:
+        head = f"{self.file}:{self.line}:{self.column}: error: {self.message}"
+        return "\n".join(filter(None, [head, self.excerpt, self.hint and f"  {self.hint}"]))
+
+
+class ModelError(Error):
+    """Everything that one pass found wrong with a model."""
+
+    def __init__(self, diagnostics: list[Diagnostic]) -> None:
+        super().__init__(diagnostics)
+        self.diagnostics = diagnostics
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self.diagnostics))
+
+
+class Fault(Exception):
+    """One fault, on its way to the `Source` that collects it. It takes the smallest span that it passes through."""
+
+    def __init__(self, message: str, span: Span | None = None, hint: str = "") -> None:
+        super().__init__(message)
+        self.message, self.span, self.hint = message, span, hint
+
+
+class LimitFault(Fault):
+    """The model is too large to go on with."""
+
+
+class AlreadyReported(Exception):
+    """Abandons a statement that uses a faulty one, so that one mistake gives one error."""
+
+
+class Source:
+    """A model's text, and the faults found in it so far."""
+
+    def __init__(self, text: str, name: str) -> None:
+        self.text, self.name = text, name
+        self._faults: dict[Span, Fault] = {}
+
+    def quote(self, span: Span) -> str:
+        return " ".join(self.text[span.start : span.end].split())
+
+    def line_of(self, offset: int) -> int:
+        return self.text.count("\n", 0, offset) + 1
+
+    def report(self, fault: Fault, span: Span | None = None) -> None:
+        self._faults.setdefault(fault.span or span or Span(0, 0), fault)
+        if isinstance(fault, LimitFault) or len(self._faults) >= _MOST_REPORTED:
+            self.raise_any()
+
+    @contextmanager
+    def collecting(self, span: Span) -> Iterator[None]:
+        """Note a fault in the block, at `span` unless it knows better, and go on after the block."""
+        try:
+            yield
+        except Fault as fault:
+            self.report(fault, span)
+        except AlreadyReported:
+            pass
+
+    def raise_any(self) -> None:
+        if self._faults:
+            raise ModelError([self._locate(span, self._faults[span]) for span in sorted(self._faults)]) from None
+
+    def _locate(self, span: Span, fault: Fault) -> Diagnostic:
+        line_start = self.text.rfind("\n", 0, span.start) + 1
+        first = max(line_start, span.start - _WIDEST_EXCERPT * 3 // 4)
+        shown = self.text[first : first + _WIDEST_EXCERPT].partition("\n")[0]
+        shown = "".join(character if character.isprintable() else " " for character in shown)
+        line, indent = self.line_of(span.start), span.start - first
+        underline = " " * indent + "^" * max(1, min(span.end - span.start, len(shown) - indent))
+        excerpt = f"  {line} | {shown}\n  {' ' * len(str(line))} | {underline}"
+        return Diagnostic(self.name, line, span.start - line_start + 1, fault.message, fault.hint, excerpt)

@@ -1,0 +1,147 @@
+"""The syntax tree. Every part knows its span in the text."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from sopt.dsl.diagnostics import Span
+
+
+class Literal(NamedTuple):
+    span: Span
+    value: bool | int | float | str
+
+
+class Name(NamedTuple):
+    span: Span
+    text: str
+
+
+class Operation(NamedTuple):
+    """An operator of fixed arity, or a flat list: `neg pos not ** if implies and or .. set bool`."""
+
+    span: Span
+    operator: str
+    operands: tuple[Expression, ...]
+
+
+class Chain(NamedTuple):
+    """Operands of one precedence with the operators between them, kept flat so that a long sum is not deep."""
+
+    span: Span
+    kind: str  # "sum", "product" or "comparison"
+    operands: tuple[Expression, ...]
+    operators: tuple[str, ...]
+
+
+class Attribute(NamedTuple):
+    span: Span
+    target: Expression
+    column: Name
+
+
+class Subscript(NamedTuple):
+    span: Span
+    target: Expression
+    indices: tuple[Expression, ...]
+
+
+class Loop(NamedTuple):
+    """`name in members`, with the filters that follow it."""
+
+    name: Name
+    members: Expression
+    filters: tuple[Expression, ...] = ()
+
+
+class Call(NamedTuple):
+    """A function of its arguments; with `loops`, of a generator over the one argument."""
+
+    span: Span
+    function: Name
+    arguments: tuple[Expression, ...]
+    loops: tuple[Loop, ...] = ()
+
+
+Expression = Literal | Name | Operation | Chain | Attribute | Subscript | Call
+
+
+class Term(NamedTuple):
+    """An expression, once or once for each index."""
+
+    value: Expression
+    loops: tuple[Loop, ...] = ()
+
+
+class Setting(NamedTuple):
+    """A keyword and what follows it: a line of a simulator, or a clause such as `sheet "W"`."""
+
+    span: Span
+    keyword: str
+    values: tuple[Expression, ...]
+
+
+class Definition(NamedTuple):
+    span: Span
+    keyword: str  # "param", "set" or "let"
+    name: Name
+    loops: tuple[Loop, ...]
+    value: Expression
+
+
+class Table(NamedTuple):
+    span: Span
+    name: Name
+    settings: tuple[Setting, ...]
+    rows: tuple[Span, ...] = ()
+
+
+class Variable(NamedTuple):
+    span: Span
+    name: Name
+    loops: tuple[Loop, ...]
+    domain: Expression
+    where: Expression | None
+    using: tuple[Name, ...]
+    start: Expression | None
+
+
+class Response(NamedTuple):
+    span: Span
+    name: Name
+    loops: tuple[Loop, ...]
+    of: tuple[Term, ...]
+    regressors: tuple[Term, ...]
+    match: Literal | None
+
+
+class Simulator(NamedTuple):
+    span: Span
+    name: Name
+    inputs: tuple[tuple[Name, Expression], ...]
+    settings: tuple[Setting, ...] = ()
+    responses: tuple[Response | Unreadable, ...] = ()
+
+
+class Objective(NamedTuple):
+    span: Span
+    maximize: bool
+    name: Name | None
+    value: Expression
+
+
+class Constraint(NamedTuple):
+    span: Span
+    name: Name | None
+    condition: Term
+
+
+class Unreadable(NamedTuple):
+    """A statement with a syntax error. Its name is kept, so that uses of it are not reported too."""
+
+    span: Span
+    keyword: str
+    name: Name | None
+
+
+Statement = Definition | Table | Variable | Simulator | Objective | Constraint | Unreadable
