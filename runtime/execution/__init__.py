@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -25,7 +26,7 @@ def open_runner(
     examples: Mapping[str, dict[str, Any]],
     functions: Mapping[str, Callable[..., object]],
     workers: int = 1,
-    executor: object | None = None,
+    executor: Any = None,
     scheduler: str | None = None,
     run_folder: Path | None = None,
 ) -> Runner:
@@ -39,18 +40,18 @@ def open_runner(
             if isinstance(job, Function):
                 cleanup.callback(job.close)
                 job.check(examples[job.simulator.name])
-        runner: Runner
-        if executor is None and scheduler is None:
-            runner, find_elsewhere = LocalRunner(jobs, run_folder, workers), None
-        else:
-            from sopt.runtime.execution.executors import open_remote
+        if scheduler is not None:
+            if executor is not None:
+                raise Error("give an executor or a scheduler, not both")
+            from sopt.runtime.execution.cluster import connect
 
-            runner = open_remote(jobs, run_folder, workers, executor, scheduler)
-            find_elsewhere = runner.find_program
+            executor = connect(scheduler)
+            cleanup.callback(executor.close)
+        runner = _runner(jobs, run_folder, workers, executor)
         cleanup.push(runner.cleanup.pop_all())
         for name, job in jobs.items():
             if not isinstance(job, Function):
-                job.check(examples[name] | ({"seed": 1} if job.simulator.stochastic else {}), find_elsewhere)
+                job.check(examples[name] | ({"seed": 1} if job.simulator.stochastic else {}), runner.find_program)
         runner.cleanup = cleanup.pop_all()
     return runner
 
@@ -60,6 +61,22 @@ def source_digests(simulator: Simulator) -> dict[str, str]:
     from sopt.runtime.execution import sources
 
     return sources.source_digests(simulator)
+
+
+def _runner(jobs: Mapping[str, Function | Command], run_folder: Path | None, workers: int, executor: Any) -> Runner:
+    if executor is None:
+        return LocalRunner(jobs, run_folder, workers)
+    if dask := sys.modules.get("distributed"):
+        client = executor._client if isinstance(executor, dask.cfexecutor.ClientExecutor) else executor
+        if isinstance(client, dask.Client):
+            from sopt.runtime.execution.cluster import ClusterRunner
+
+            return ClusterRunner(jobs, run_folder, client)
+    if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
+        raise Error(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
+    from sopt.runtime.execution.executors import ExecutorRunner
+
+    return ExecutorRunner(jobs, run_folder, executor, workers)
 
 
 def _job(simulator: Simulator, functions: Mapping[str, Callable[..., object]]) -> Function | Command:

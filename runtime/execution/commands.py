@@ -54,7 +54,7 @@ class Command:
         self._words = [Text(word, "the command") for word in split_words(program.command)]
         self._output = Text(program.output or "", "the output's name")
         self._templates = {name: self._read_template(source) for source, name in program.templates}
-        self.copies = {name_of_copy(path): simulator.folder / path for path in program.copies}
+        self._copies = {name_of_copy(path): simulator.folder / path for path in program.copies}
         for path in program.copies:
             if not os.path.exists(simulator.folder / path):
                 raise Error(f"there is no '{path}' to copy (looked for {simulator.folder / path})")
@@ -62,7 +62,7 @@ class Command:
             if not _stays_inside(name):
                 raise Error(f"'{name}' lies outside the run's own folder: name a file inside it")
 
-    def check(self, example: Mapping[str, Any], find_elsewhere: Callable[[str], object] | None = None) -> None:
+    def check(self, example: Mapping[str, Any], find_elsewhere: Callable[[str], object]) -> None:
         """Raises unless the placeholders can be filled and the program is there, here or where it will run."""
         texts = (*self._words, self._output, *(template for template, _ in self._templates.values()))
         if faults := [fault for text in texts for fault in text.faults(example)]:
@@ -75,15 +75,21 @@ class Command:
         if os.path.isfile(self.simulator.folder / name):
             reason = f"'{name}' is not executable: run `chmod +x` on it, or name its interpreter first"
             raise cannot_start(self.simulator.name, reason)
-        if not (find_elsewhere and find_elsewhere(name)):
+        if not find_elsewhere(name):
             raise cannot_start(self.simulator.name, f"the program '{name}' was not found beside the model or on PATH")
 
-    def words(self, arguments: Mapping[str, Any]) -> list[str]:
-        return [word.fill(arguments) for word in self._words]
+    def files_named_by(self, arguments: Mapping[str, Any]) -> list[Path]:
+        """The files beside the model that words such as `{{mesh}}.dat` name in this run."""
+        try:
+            paths = [split_option(word.fill(arguments))[1] for word in self._words if not word.constant]
+        except RunFailed:
+            return []
+        files = (self.simulator.folder / path for path in paths if not os.path.isabs(path))
+        return [file for file in files if os.path.isfile(file)]
 
     def run(self, arguments: dict[str, Any], supervisor: Supervisor, run_folder: Path | None, number: int) -> Reading:
         started = time.perf_counter()
-        folder = self._new_folder(run_folder, number) if self._has_folder else None
+        folder = new_folder(run_folder, f"{self.simulator.name}-{number}") if self._has_folder else None
         ending = None
         try:
             ending = self._launch(arguments, folder, supervisor)
@@ -107,11 +113,8 @@ class Command:
         except OSError as error:
             raise Error(f"cannot read the template '{source}': {error.strerror} ({file})") from None
 
-    def _new_folder(self, run_folder: Path | None, number: int) -> Path:
-        return new_folder(run_folder, f"{self.simulator.name}-{number}")
-
     def _launch(self, arguments: dict[str, Any], folder: Path | None, supervisor: Supervisor) -> Ending:
-        name, *words = self.words(arguments)
+        name, *words = (word.fill(arguments) for word in self._words)
         if folder:
             self._furnish(folder, arguments)
             words = [self._anchored(word, text.constant) for word, text in zip(words, self._words[1:])]
@@ -129,7 +132,7 @@ class Command:
 
         output = folder / self._output.fill(arguments)
         try:
-            for name, source in self.copies.items():
+            for name, source in self._copies.items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 if source.is_dir():
                     shutil.copytree(source, folder / name, ignore=holds_runs, dirs_exist_ok=True)
@@ -139,7 +142,7 @@ class Command:
                 if not _stays_inside(self._output.fill(arguments)):
                     raise RunFailed(f"the output {output} lies outside the run's own folder")
                 output.parent.mkdir(parents=True, exist_ok=True)
-                if os.path.normpath(self._program.output) not in self.copies:
+                if os.path.normpath(self._program.output) not in self._copies:
                     output.unlink(missing_ok=True)  # an old result in a copied folder is not this run's
             for name, (template, mode) in self._templates.items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -159,8 +162,8 @@ class Command:
     def _executable(self, name: str, folder: Path | None) -> str:
         own = folder and is_in_run_folder(self._program, name)
         beside = os.path.join(folder if own and folder else self.simulator.folder, name)
-        if not folder and os.path.normpath(name) in self.copies:
-            beside = str(self.copies[os.path.normpath(name)])
+        if not folder and os.path.normpath(name) in self._copies:
+            beside = str(self._copies[os.path.normpath(name)])
         return beside if os.path.dirname(name) or shutil.which(beside) else name
 
     def _read(self, ending: Ending, arguments: dict[str, Any], folder: Path | None) -> Reading:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 import time
 import traceback
 from collections.abc import Callable, Collection
@@ -110,7 +111,7 @@ class Function:
         source, name = split_reference(self.simulator.function or "")
         if not (source and name):
             raise self._refusal(f"write 'file.py:function', not '{self.simulator.function}'")
-        file = (self.simulator.folder / source).resolve() if is_file(source) else None
+        file = Path(os.path.abspath(self.simulator.folder / source)) if is_file(source) else None
         if file and not file.is_file():
             raise self._refusal(f"there is no file '{source}' (looked for {file})")
         self._neighbourhood = Neighbourhood(file.parent if file else self.simulator.folder)

@@ -76,7 +76,7 @@ def kill_trees(leaders: Iterable[int]) -> None:
     # Each is stopped before its children are listed, so that none can start another and then orphan it.
     found = {pid for pid in psutil.pids() if pid in leaders or _session_of(pid) in leaders}
     while found:
-        children = set()
+        children: set[int] = set()
         for pid in found:
             with suppress(psutil.Error):
                 process = doomed[pid] = psutil.Process(pid)

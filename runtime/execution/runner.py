@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sopt.runtime.execution.workers import Worker
 
 _GLANCE = 0.5  # seconds between looks at the capacity while waiting
-WIND_DOWN = 3.0  # seconds that killed runs get to clear up after themselves
+_WIND_DOWN = 3.0  # seconds that killed runs get to clear up after themselves
 
 
 def arguments_of(trial: Trial, stochastic: bool) -> dict[str, Any]:
@@ -67,6 +67,10 @@ class Runner(ABC):
         ready, self._ready = self._ready, []
         return ready
 
+    def find_program(self, name: str) -> object:
+        """Whether the workers have a program that this machine lacks."""
+        return None
+
     def __enter__(self) -> Self:
         return self
 
@@ -105,7 +109,7 @@ class Runner(ABC):
         return received
 
     def _join(self, wanted: Callable[[Trial], bool] = lambda trial: True) -> None:
-        deadline = time.monotonic() + WIND_DOWN
+        deadline = time.monotonic() + _WIND_DOWN
         for trial, thread in self._threads.items():
             if wanted(trial) and thread.is_alive():
                 thread.join(max(0, deadline - time.monotonic()))
@@ -176,12 +180,10 @@ class LocalRunner(Runner):
 
     def _stop(self) -> None:
         try:
-            idle = list(self._idle.copy())
-            for worker in idle:
-                worker.dismiss()
-            deadline = time.monotonic() + WIND_DOWN
-            while time.monotonic() < deadline and any(worker.alive for worker in idle):
-                time.sleep(0.005)
+            if self._idle:
+                from sopt.runtime.execution.workers import retire
+
+                retire(self._idle.copy())
         finally:
             self._supervisor.close()
         self._join()

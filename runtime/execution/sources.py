@@ -7,14 +7,15 @@ import hashlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-from sopt.compiler.simulator import Program, Simulator
+from sopt.compiler.simulator import Simulator
 from sopt.runtime.execution.commands import is_in_run_folder, split_option
 from sopt.runtime.execution.functions import is_file, split_reference
+from sopt.runtime.execution.imports import is_library
 from sopt.runtime.execution.placeholders import split_words
 
 _LARGE = 1 << 20  # bytes; a larger file is read again only if its size or its time has changed
@@ -27,28 +28,44 @@ def source_digests(simulator: Simulator) -> dict[str, str]:
     """
     folder, program = simulator.folder, simulator.program
     if simulator.function:
-        file = function_file(simulator)
         source, _ = split_reference(simulator.function)
-        digests = {"the function's name": _hash(simulator.function.encode())}
-        if file is None:
-            return digests
-        own = is_file(source) or file.is_relative_to(folder)
-        modules = imported_files([file], file.parent if is_file(source) else folder) if own else []
-        return digests | _digests({source: file} | {_relative(each, folder): each for each in modules if each != file})
+        file = _function_file(simulator)
+        files = {_relative(each, folder): each for each in function_files(simulator) if each != file}
+        return {"the function's name": _hash(simulator.function.encode())} | _digests({source: file} | files)
     if program is None:
         return {}
-    words = split_words(program.command)
-    named = [file for file in named_paths(program, folder, words) if file.is_file()]
+    named, imported = named_files(simulator)
     files = {f"file:{_relative(file, folder)}": file for file in named}
-    files |= {_relative(file, folder): file for file in scripts_imports(named) if file not in named}
+    files |= {_relative(file, folder): file for file in imported if file not in named}
     files |= {source: folder / source for source, _ in program.templates}
     files |= {_relative(file, folder): file for copy in program.copies for file in files_in(folder / copy)}
     if program.output:
         files.pop(_relative(folder / program.output, folder), None)
-    return {"the command": _hash(repr(words).encode())} | _digests(files)
+    return {"the command": _hash(repr(split_words(program.command)).encode())} | _digests(files)
 
 
-def function_file(simulator: Simulator) -> Path | None:
+def function_files(simulator: Simulator) -> list[Path]:
+    """The function's file and the neighbours that it imports; nothing for a module that is installed."""
+    file = _function_file(simulator)
+    if file and is_file(split_reference(simulator.function or "")[0]):
+        return _imported_files(file, file.parent)
+    if file and file.is_relative_to(simulator.folder) and not is_library("", _relative(file, simulator.folder)):
+        return _imported_files(file, simulator.folder)
+    return []
+
+
+def named_files(simulator: Simulator) -> tuple[list[Path], list[Path]]:
+    """The files and folders that the command names, but for a run's own; and what its Python scripts import."""
+    folder, program = simulator.folder, simulator.program
+    assert program
+    paths = [split_option(word)[1] for word in split_words(program.command)]
+    paths = [path for path in paths if not is_in_run_folder(program, path) and not path.startswith(("/dev", "/proc"))]
+    named = [folder / path for path in paths if os.path.exists(folder / path)]
+    scripts = [file for file in named if file.suffix == ".py"]
+    return named, [module for script in scripts for module in _imported_files(script, script.parent)]
+
+
+def _function_file(simulator: Simulator) -> Path | None:
     source, _ = split_reference(simulator.function or "")
     if is_file(source):
         return simulator.folder / source
@@ -63,20 +80,9 @@ def function_file(simulator: Simulator) -> Path | None:
     return next((file for place in places if (file := _module_file(Path(place), parts))), None)
 
 
-def named_paths(program: Program, folder: Path, words: Iterable[str]) -> list[Path]:
-    """The files and folders that these words of a command name, but for those in the run's own folder."""
-    paths = (split_option(word)[1] for word in words)
-    outside = (path for path in paths if not is_in_run_folder(program, path) and not path.startswith(("/dev", "/proc")))
-    return [folder / path for path in outside if os.path.exists(folder / path)]
-
-
-def scripts_imports(files: Iterable[Path]) -> list[Path]:
-    return [module for file in files if file.suffix == ".py" for module in imported_files([file], file.parent)]
-
-
-def imported_files(files: Iterable[Path], root: Path) -> list[Path]:
-    """These Python files, and those in `root` that they import, directly or not."""
-    found = list(files)
+def _imported_files(start: Path, root: Path) -> list[Path]:
+    """A Python file, and those in `root` that it imports, directly or not."""
+    found = [start]
     for file in found:
         for level, parts in _mentions(file)[0]:
             base = file.parents[min(level, len(file.parents)) - 1] if level else root
@@ -122,8 +128,8 @@ def _large_digest(file: Path, *_version: int) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _digests(files: dict[str, Path]) -> dict[str, str]:
-    return {name: hashed for name, file in files.items() if (hashed := digest(file))}
+def _digests(files: Mapping[str, Path | None]) -> dict[str, str]:
+    return {name: hashed for name, file in files.items() if file and (hashed := digest(file))}
 
 
 def _hash(data: bytes) -> str:
@@ -140,7 +146,9 @@ def _is_record(name: str) -> bool:
 
 def _module_file(root: Path, parts: list[str]) -> Path | None:
     stem = os.path.join(root, *parts)
-    return next((Path(file) for file in (os.path.join(stem, "__init__.py"), stem + ".py") if os.path.isfile(file)), None)
+    return next(
+        (Path(file) for file in (os.path.join(stem, "__init__.py"), stem + ".py") if os.path.isfile(file)), None
+    )
 
 
 def _mentions(file: Path) -> tuple[list[tuple[int, list[str]]], list[str]]:

@@ -10,6 +10,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
@@ -70,7 +71,6 @@ class Worker:
         return reading
 
     def dismiss(self) -> None:
-        """Lets an idle worker end by itself, which flushes the files that a simulator keeps open."""
         with suppress(OSError):
             self._connection.send_bytes(b"")
 
@@ -100,6 +100,15 @@ class Worker:
         if not (POSIX and self._crash_report.poll()):
             return ""
         return os.read(self._crash_report.fileno(), OUTPUT_KEPT).decode(errors="replace")
+
+
+def retire(idle: Collection[Worker]) -> None:
+    """Gives idle workers a moment to end by themselves, which flushes the files that a simulator keeps open."""
+    for worker in idle:
+        worker.dismiss()
+    deadline = time.monotonic() + 2
+    while time.monotonic() < deadline and any(worker.alive for worker in idle):
+        time.sleep(0.005)
 
 
 def _start(process: Any) -> None:
