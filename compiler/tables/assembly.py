@@ -20,8 +20,7 @@ def assemble(
     if keyed and not body.rows:
         raise TableError(f"{body.origin} has a header but no rows; add at least one row under it")
     names, texts = _named_columns(header, body)
-    reader = ColumnReader(body, texts, as_in_python=as_in_python)
-    columns = [reader.read(index, name) for index, name in enumerate(names)]
+    columns = ColumnReader(body, names, texts, as_in_python=as_in_python).read()
     if keyed:
         index = 0 if key is None else Names(body.origin, names).position(key)
         keys = _keys(columns[index], body)
@@ -69,7 +68,7 @@ def _refuse_keys(column: Column, body: Grid) -> None:
 
 def _as_key(column: Column, keys: tuple[int | str, ...], body: Grid) -> Column:
     """A key is never faulty, but where keys look like numbers their `numbers` stay."""
-    if column.faults:
+    if 0 < 2 * len(column.faults) < len(keys):
         odd = min(column.faults)
         body.notes.append(
             f"the keys are text, not numbers, because of {quote(column.texts[odd])} in row {body.lines[odd]}"

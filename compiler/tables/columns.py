@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import cached_property
 
@@ -19,11 +20,13 @@ _NO_NUMBER = _EMPTY | {"na", "nan", "null", "<na>"}  # Among labels these are la
 _TRUTH = dict.fromkeys(("true", "wahr", "vrai", "verdadero"), True) | dict.fromkeys(
     ("false", "falsch", "faux", "falso"), False
 )
-_PLAIN_LETTERS = re.compile(r"[-+0-9.eE\n]*")
-_PROOF_OF_POINT = re.compile(r"\.(?![0-9]{3}$)|^[-+]?(?:0?|[0-9]{4,})\.", re.MULTILINE)
-_LEADING_ZERO = re.compile(r"^0[0-9]{2,}$", re.MULTILINE)
+_PLAIN_LETTERS = re.compile(r"[-+0-9.,eE\n]*")
+_MARK_NAMES: dict[Mark, str] = {".": "point", ",": "comma"}
+_PROOF_OF: dict[Mark, re.Pattern[str]] = {  # A mark that cannot be between thousands.
+    mark: re.compile(rf"[{mark}](?![0-9]{{3}}$)|^[-+]?(?:0?|[0-9]{{4,}})[{mark}]", re.MULTILINE) for mark in _MARK_NAMES
+}
 _WITH_UNIT = re.compile(r"[-+−]?[0-9][0-9.,]*(?: ?[%°\"]| [^\W\d].{0,8}|[^\W\d]{2,4})")
-_MARK_NAMES = {".": "point", ",": "comma"}
+_ACCOUNTING_NEGATIVE = re.compile(r"\([$€£]?[0-9.,]+\)|[0-9.,]*[0-9]-")
 
 
 def is_empty(text: str) -> bool:
@@ -34,40 +37,60 @@ def is_empty(text: str) -> bool:
 class ColumnReader:
     """Reads the columns of one table; each is evidence for the decimal mark of the others."""
 
-    def __init__(self, grid: Grid, texts: Sequence[tuple[str, ...]], *, as_in_python: bool) -> None:
+    def __init__(
+        self, grid: Grid, names: Sequence[str], texts: Sequence[tuple[str, ...]], *, as_in_python: bool
+    ) -> None:
         self._grid = grid
+        self._names = names
         self._texts = texts
         self._as_in_python = as_in_python
         self._numerals: dict[int, list[Numeral | None] | None] = {}
+        self._conventions: dict[str, str] = {}
+        self._plain_columns = list(map(self._plain, names, texts))
 
-    def read(self, index: int, name: str) -> Column:
-        texts = self._texts[index]
-        if plain := self._plain(name, texts):
-            return plain
+    def read(self) -> list[Column]:
+        columns = [self._plain_columns[index] or self._judged(index) for index in range(len(self._names))]
+        for convention in sorted(set(self._conventions.values())):
+            names = [quote(name) for name in self._names if self._conventions.get(name) == convention]
+            more = f" and {len(names) - 5} more columns" if len(names) > 5 else ""
+            self._grid.notes.append(f"read {convention} in {', '.join(names[:5])}{more}")
+        return columns
+
+    def _judged(self, index: int) -> Column:
+        name, texts = self._names[index], self._texts[index]
         numerals = self._numerals_of(index)
         if numerals is None:
             return self._truths(name, texts) or self._labels(name, texts)
         return self._numbers(name, texts, numerals)
 
     def _plain(self, name: str, texts: tuple[str, ...]) -> Column | None:
-        """A column with nothing to decide, without a step of Python for each cell."""
-        joined = "\n".join(texts)
-        if not _PLAIN_LETTERS.fullmatch(joined) or Quoted in (sources := set(map(type, texts))):
+        """Bare numbers and empty cells that leave nothing to decide. This is the usual column, so it is read fast."""
+        present = [text for text in texts if text not in _EMPTY]
+        joined = "\n".join(present)
+        if not joined or not _PLAIN_LETTERS.fullmatch(joined) or Quoted in (sources := set(map(type, texts))):
             return None
-        trusts_points = self._as_in_python or sources == {Stored}
-        if "." in joined and not trusts_points and not _PROOF_OF_POINT.search(joined):
+        marks = [mark for mark in _PROOF_OF if mark in joined]
+        trusted = self._as_in_python or sources == {Stored}
+        if len(marks) > 1 or (marks and not trusted and not _PROOF_OF[marks[0]].search(joined)):
             return None
-        if len(set(map(len, texts))) == 1 and _LEADING_ZERO.search(joined) and "".join(texts).isdigit():
-            self._grid.notes.append(f"column '{name}' is text: its cells are codes with leading zeros")
-            return Column(name, "text", texts, texts, np.array(list(map(float, texts))), {})
-        whole = not any(letter in joined for letter in ".eE")
+        whole = not any(letter in joined for letter in ".,eE")
+        spellings = [text.replace(",", ".") for text in present] if "," in marks else present
         try:
-            cells = tuple(map(int if whole else float, texts))
+            cells: list[Cell] = list(map(int if whole else float, spellings))
+            if len(present) < len(texts):
+                values = iter(cells)
+                cells = [None if text in _EMPTY else next(values) for text in texts]
             numbers = np.array(cells, dtype=np.float64)
         except (ValueError, OverflowError):
             return None
-        finite = np.isfinite(numbers).all()
-        return Column(name, "int" if whole else "float", cells, texts, numbers, {}) if finite else None
+        if np.isinf(numbers).any():
+            return None
+        if whole and _are_codes(present):
+            self._grid.notes.append(f"column '{name}' is text: its cells are codes with leading zeros")
+            return replace(self._labels(name, texts), numbers=numbers)
+        if "," in marks:
+            self._conventions[name] = "decimal commas"
+        return Column(name, "int" if whole else "float", tuple(cells), texts, numbers, {})
 
     def _numerals_of(self, index: int) -> list[Numeral | None] | None:
         """Each cell's readings, or None for a column that is mostly not numbers."""
@@ -75,11 +98,13 @@ class ColumnReader:
             texts = self._texts[index]
             parse = python_numeral if self._as_in_python else written_numeral
             parsed = {text: parse(text) for text in set(texts)}
+            if not any(parsed.values()) and Stored not in map(type, texts):
+                return [None] * len(texts) if all(map(_is_blank, texts)) else None
             numerals = [parsed[text] if type(text) is str else _marked_numeral(text) for text in texts]
             others = [text for text, numeral in zip(texts, numerals) if not numeral and not _is_blank(text, _NO_NUMBER)]
             count = len(numerals) - numerals.count(None)
-            nearly = count and sum(1 for text in others if type(text) is str and is_figure(text))
-            numeric = count + nearly >= len(others) - nearly and (count or all(map(_is_blank, texts)))
+            nearly = sum(1 for text in others if type(text) is str and is_figure(text))
+            numeric = count and count + nearly >= len(others) - nearly
             self._numerals[index] = numerals if numeric else None
         return self._numerals[index]
 
@@ -102,11 +127,11 @@ class ColumnReader:
             else:
                 spellings[position] = spelling
         if mark == "," and any("," in text for text in texts):
-            self._grid.notes.append(f"column '{name}' is read with decimal commas")
+            self._conventions[name] = "decimal commas"
         elif mark == "," and any("." in texts[at] and "." not in spelling for at, spelling in spellings.items()):
-            self._grid.notes.append(f"column '{name}' is read with points between its thousands")
+            self._conventions[name] = "points between thousands"
         elif any("," in texts[position] for position in spellings):
-            self._grid.notes.append(f"column '{name}' is read with commas between its thousands")
+            self._conventions[name] = "commas between thousands"
         whole = bool(spellings) and not re.search("[.eE]", "".join(spellings.values()))
         values = dict(zip(spellings, map(int if whole else float, spellings.values())))
         return self._column(name, "int" if whole else "float", texts, values, problems)
@@ -136,8 +161,8 @@ class ColumnReader:
         marks: set[Mark] = set()
         for index, texts in enumerate(self._texts):
             joined = "\n".join(text for text in texts if type(text) is str)
-            if _PLAIN_LETTERS.fullmatch(joined) and ".." not in joined and not re.search(r"\.[0-9]*\.", joined):
-                marks.update(["."] if _PROOF_OF_POINT.search(joined) else [])
+            if self._plain_columns[index]:
+                marks.update(mark for mark in _PROOF_OF if mark in joined)
             elif "." in joined or "," in joined:
                 marks.update(mark for mark, _ in _proofs(self._numerals_of(index) or ()).most_common(1))
         return marks
@@ -146,6 +171,8 @@ class ColumnReader:
         problem = "is not a number, but others in its column are"
         if _WITH_UNIT.fullmatch(text):
             return f"{problem}; write the number alone, in the column's unit"
+        if _ACCOUNTING_NEGATIVE.fullmatch(text):
+            return f"{problem}; if it is negative, write it with a minus sign in front"
         labels = "put them all in quotes" if self._as_in_python else "start each with a letter"
         return f"{problem}; correct it (if the column holds labels, {labels})"
 
@@ -162,7 +189,8 @@ class ColumnReader:
         return self._column(name, "bool", texts, values, problems)
 
     def _labels(self, name: str, texts: tuple[str, ...]) -> Column:
-        cells = tuple(None if _is_blank(text) else str(text) for text in texts)
+        blanks = {text for text in set(texts) if text.lower() in _EMPTY}
+        cells = tuple([None if text in blanks and _is_blank(text) else str(text) for text in texts])
         if any(cells) and all(_WITH_UNIT.fullmatch(cell) for cell in cells if cell):
             self._grid.notes.append(f"column '{name}' is text; to compute with it, take the unit out of its cells")
         return Column(name, "text", cells, texts, np.full(len(texts), np.nan), {})
@@ -181,6 +209,12 @@ class ColumnReader:
 
 def _is_blank(text: str, spellings: frozenset[str] = _EMPTY) -> bool:
     return not text or (type(text) is not Quoted and text.lower() in spellings)
+
+
+def _are_codes(integers: list[str]) -> bool:
+    """Whether integers are padded with zeros to one length, as part numbers are."""
+    lengths = set(map(len, integers))
+    return len(lengths) == 1 and min(lengths) > 2 and min(integers).startswith("0")
 
 
 def _marked_numeral(text: str) -> Numeral | None:

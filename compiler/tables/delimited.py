@@ -7,7 +7,7 @@ from itertools import islice
 
 from sopt.compiler.tables.grid import Grid, check_size
 from sopt.compiler.tables.numerals import is_number
-from sopt.compiler.tables.table import TableError
+from sopt.compiler.tables.table import TableError, quote
 from sopt.dsl.decoding import decode, encoding_of
 
 _SEPARATORS = "\t;|,"  # On a tie the first wins: a comma is the likeliest to be part of a cell.
@@ -16,13 +16,13 @@ _DECLARED = re.compile(r'\s*"?sep=([^\w"\n])"?[,;\t ]*', re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _NOT_A_TABLE = re.compile(r"\s*(?:%PDF|<\?xml|<!doctype|<html|<table|\{\\rtf|\[\s*\{|\{\s*\")", re.IGNORECASE)
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+# Western text has a few accents in a word; Cyrillic, Greek or East Asian text that is read as such has little else.
+_GARBLE = re.compile(r"[^\x00-\x7f\xa0]{4,}|(?:[‚ƒ].){3,}")
 _SAMPLE_ROWS = 100
 
 
 def read_delimited(data: bytes, origin: str) -> Grid:
-    text = decode(data).rstrip("\x1a\x00")  # Old programs end a file with these.
-    if _CONTROL.search(text, 0, 8192) or "\x00" in text or _NOT_A_TABLE.match(text):
-        raise TableError(f"{origin} is neither CSV text nor a workbook; save the table as CSV or xlsx")
+    text, notes = _text(data, origin)
     check_size(origin, text.count("\n") - 1)
     lines = (text if text.isascii() else _INVISIBLE.sub("", text)).split("\n")
     if declared := _DECLARED.fullmatch(lines[0]):
@@ -30,10 +30,24 @@ def read_delimited(data: bytes, origin: str) -> Grid:
     separator = declared[1] if declared else _separator(lines)
     check_size(origin, text.count(separator) + len(lines) - 1)
     rows, numbers = _split(lines, separator, origin)
-    grid = Grid(origin, rows, numbers, separator)
-    if not text.isascii() and encoding_of(data) == "cp1252":
-        grid.notes.append("read as Windows-1252; if letters look wrong, save the file as CSV UTF-8")
-    return grid
+    return Grid(origin, rows, numbers, separator, notes)
+
+
+def _text(data: bytes, origin: str) -> tuple[str, list[str]]:
+    text = decode(data).rstrip("\x1a\x00")  # Old programs end a file with these.
+    if len(_CONTROL.findall(text, 0, 8192)) > 2 or _NOT_A_TABLE.match(text):
+        raise TableError(f"{origin} is neither CSV text nor a workbook; save the table as CSV or xlsx")
+    if (zero := text.find("\x00")) >= 0:
+        problem = "there is a zero byte, so the file is damaged or is not text; save the table again as CSV or xlsx"
+        raise TableError.at(origin, text.count("\n", 0, zero) + 1, problem)
+    if text.isascii() or encoding_of(data) != "cp1252":
+        return text, []
+    for garble in _GARBLE.finditer(text):
+        if len(set(garble[0])) > 2:
+            problem = f"{quote(garble[0])} is in an encoding other than UTF-8, UTF-16 or Windows-1252"
+            line = text.count("\n", 0, garble.start()) + 1
+            raise TableError.at(origin, line, f"{problem}; save the file as CSV UTF-8 or xlsx")
+    return text, ["read as Windows-1252; if letters look wrong, save the file as CSV UTF-8"]
 
 
 def _separator(lines: list[str]) -> str:
@@ -54,8 +68,8 @@ def _fit(sample: list[str], separator: str) -> tuple[bool, float]:
     except csv.Error:
         return False, 0.0
     cut = [[cell.strip() for cell in row[:20]] for row in rows if len(row) > 1]
-    finished = sum(sum(not _ANY_SEPARATOR.search(cell) or is_number(cell) for cell in row) / len(row) for row in cut)
-    return len(cut) == len(rows) and len(set(map(len, rows))) == 1, finished + len(cut) / 10
+    finished = [sum(not _ANY_SEPARATOR.search(cell) or is_number(cell) for cell in row) / len(row) for row in cut]
+    return len(cut) == len(rows) and len(set(map(len, rows))) == 1, sum(0.1 + share**2 for share in finished)
 
 
 def _split(lines: list[str], separator: str, origin: str) -> tuple[list[list[str]], list[int]]:

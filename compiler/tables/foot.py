@@ -8,9 +8,9 @@ from sopt.compiler.tables.grid import Grid
 from sopt.compiler.tables.numerals import written_numeral
 from sopt.compiler.tables.survey import SAMPLE_ROWS, Row, Survey, cell, filled
 from sopt.compiler.tables.table import TableError, quote
-from sopt.compiler.tables.wording import is_figure, is_remark, is_total
+from sopt.compiler.tables.wording import is_caption, is_figure, is_remark, is_rule, is_total
 
-_WORD = re.compile(r"[^\s;|]+")
+_WORD = re.compile(r"[^\s,;|]+")
 
 
 class Foot:
@@ -58,30 +58,38 @@ class Foot:
             return not (self._survey.has_figures(row) and len(cells[0].split()) < 3)
         partial = len(cells) < self._width
         if self._survey.has_figures(row):
-            return is_remark(cells[0]) and partial and (len(row) < len(self._header) or cells[0].endswith(":"))
+            cut_short = partial and (len(row) < len(self._header) or cells[0].endswith(":"))
+            return is_remark(cells[0]) and (cut_short or is_caption(cells[0]))
         if is_remark(cells[0]):
             return partial or bool(self._survey.numeric) or self._survey.follows_gap(index)
-        return len(row) < len(self._header) or (self._survey.follows_gap(index) and self._survey.words(row) > 0)
+        reads_on = self._survey.words(row) > 0 and (self._survey.follows_gap(index) or cells[-1].endswith("."))
+        return len(row) < len(self._header) or reads_on
 
     def _is_note(self, row: Row, data: Sequence[Row], set_apart: bool) -> bool:
         names = [filled(each)[0] for each in data]
         text = filled(row)[0]
         if is_total(text):
             return False
-        if is_remark(text) and not any(map(is_remark, names)):
+        if is_rule(text) or (set_apart and is_caption(text)) or (is_remark(text) and not any(map(is_remark, names))):
             return True
-        if self._is_run_together(row, data) or (self._width == 1 and not set_apart and not self._survey.numeric):
+        if self._is_run_together(row, data, set_apart):
             return False
         return len(text.split()) >= max(len(name.split()) for name in names) + (1 if set_apart else 2)
 
-    def _is_run_together(self, row: Row, data: Sequence[Row]) -> bool:
-        """Whether a row reads as data that were typed without their separators."""
-        words = _WORD.findall(" ".join(row).replace(",", " "))
-        numeric = len(self._survey.numeric)
-        longest = max(len(_WORD.findall(" ".join(each))) for each in data)
-        if not numeric:
-            return len(words) <= longest
-        return len(words) <= longest + 1 + numeric * ("," in " ".join(row)) and 2 * sum(map(is_figure, words)) > numeric
+    def _is_run_together(self, row: Row, data: Sequence[Row], set_apart: bool) -> bool:
+        """Whether a row could be data that were typed without their separators."""
+        words = _words(row)
+        longest = max(len(_words(each)) for each in data)
+        if numeric := len(self._survey.numeric):
+            return len(words) <= longest + 1 and 2 * sum(map(is_figure, words)) > numeric
+        if set_apart:
+            labels = {word for each in data for word in _words(filled(each)[1:])}
+            return len(words) <= longest and not labels.isdisjoint(words)
+        return len(words) <= longest or self._width == 1
+
+
+def _words(row: Row) -> list[str]:
+    return _WORD.findall(" ".join(row))
 
 
 def _adds_up(texts: list[str]) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from numbers import Integral, Real
 
 from sopt.compiler.tables.table import TableError
@@ -36,12 +37,14 @@ def text_of(value: object) -> str:
     """A Python value as a cell."""
     if isinstance(value, str):
         return value.strip()
+    if isinstance(value, float):
+        return Stored(value) if value == value else ""
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, int | Integral):
         return Stored(value)
-    if isinstance(value, float | Real):
-        return Stored(float(value)) if value == value else ""
+    if isinstance(value, Real | Decimal):
+        return text_of(float(value))
     return "" if value is None else str(value)
 
 

@@ -52,19 +52,19 @@ class HeaderSearch:
         return self._width == 1 or sparse
 
     def _top_of_list(self) -> int:
+        survey, last = self._survey, len(self._rows) - 1
         top = 0
-        while top + 2 < len(self._rows) and self._counts[top] == 1 and is_remark(filled(self._rows[top])[0]):
-            if filled(self._rows[top])[0].endswith(":"):
-                break
+        while top + 1 < last and is_remark(text := filled(self._rows[top])[0]) and not text.endswith(":"):
             top += 1
         below = top + 1
-        if self._counts[top] == 1 and below + 1 < len(self._rows):
-            wider = self._counts[below] > 1 and not self._in_model
-            if wider or (self._survey.words(self._rows[below]) and self._survey.follows_gap(below)):
-                return below
-            if self._survey.follows_gap(below) and not self._survey.is_data(self._rows[below]):
+        if self._counts[top] == 1 and below <= last:
+            if self._counts[below] > 1 and (below == last or not self._in_model):
+                return below  # No list after all, but a header with next to nothing under it.
+            if below < last and survey.follows_gap(below) and not survey.has_figures(self._rows[below]):
+                if survey.numeric:
+                    return below
                 raise self._either(top, below)
-        return self._above_data(top) if self._survey.is_data(self._rows[top]) else top
+        return self._above_data(top) if survey.is_data(self._rows[top]) else top
 
     def _past_particulars(self) -> int:
         """The first full row that is not like `Supplier:,Acme` above a better header."""
@@ -112,7 +112,8 @@ class HeaderSearch:
         words = survey.words(row)
         if words and survey.follows_gap(below) and below in self._full:
             raise self._either(top, below)
-        if words > 1 or (words and not all(cell(each, survey.first) for each in (row, self._rows[top]))):
+        keyless = self._in_model and not all(cell(each, survey.first) for each in (row, self._rows[top]))
+        if words > 1 or (words and keyless):
             raise self._spread(top, below)
 
     def _spread(self, upper: int, lower: int) -> TableError:

@@ -23,7 +23,7 @@ def find_data(grid: Grid, header: int | None, *, in_model: bool) -> tuple[Row, G
     names = grid.rows[top] if header is None else _with_names_from_above(grid, survey, top)
     skipped = dict.fromkeys(range(top), "above the header")
     start = top + 1
-    while start < len(grid.rows) and (role := _role_under_header(grid.rows[start], survey)):
+    while start < len(grid.rows) and (role := _role_under_header(grid.rows[start], survey, header is not None)):
         skipped[start] = role
         start += 1
     foot = Foot(grid, survey, names, start)
@@ -36,6 +36,8 @@ def find_data(grid: Grid, header: int | None, *, in_model: bool) -> tuple[Row, G
     _report(grid, skipped)
     kept = [index for index in range(start, end) if index not in skipped]
     body = replace(grid, rows=[grid.rows[index] for index in kept], lines=[grid.lines[index] for index in kept])
+    if in_model and len(filled(names)) > 1 and len(kept) > 1:
+        _mention_doubtful(body, ends_apart=survey.follows_gap(kept[-1]))
     return names, squared(body, names, survey, lenient=not in_model)
 
 
@@ -46,10 +48,10 @@ def _with_names_from_above(grid: Grid, survey: Survey, top: int) -> Row:
     return [name or cell(grid.rows[top - 1], column) for column, name in enumerate(grid.rows[top])]
 
 
-def _role_under_header(row: Row, survey: Survey) -> str | None:
+def _role_under_header(row: Row, survey: Survey, header_is_stated: bool) -> str | None:
     if survey.is_units(row):
         return "units"
-    if survey.words(row) and not cell(row, survey.first):
+    if header_is_stated and survey.words(row) and not cell(row, survey.first):
         return "more of the header"
     return "a ruled line" if _is_ruled(row) else None
 
@@ -60,23 +62,32 @@ def _is_ruled(row: Row) -> bool:
 
 def _interruptions(grid: Grid, survey: Survey, header: Row, span: range) -> dict[int, str]:
     """Rows among the data that cannot be data."""
+    if len(filled(header)) == 1:
+        return {}
     roles = {}
-    several_columns = len(filled(header)) > 1
     name = cell(header, survey.first)
     for index in span:
         row = grid.rows[index]
         lead = cell(row, survey.first)
         if lead != name and lead[:1].isalnum():
             continue
-        if several_columns and filled(row) == filled(header):
+        if filled(row) == filled(header):
             roles[index] = "the header again"
-        elif several_columns and _is_ruled(row):
+        elif _is_ruled(row):
             roles[index] = "a ruled line"
-        elif several_columns and len(filled(row)) == 1 and is_remark(lead):
+        elif len(filled(row)) == 1 and is_remark(lead):
             roles[index] = "a note"
-        elif grid.rows[index - 1] == header and survey.is_units(row):
-            roles[index] = "units"
     return roles
+
+
+def _mention_doubtful(body: Grid, *, ends_apart: bool) -> None:
+    """Rows that are kept as data, but may be headings or notes."""
+    bare = [line for line, row in zip(body.lines, body.rows) if row.count("") == len(row) - 1]
+    if bare:
+        more = f", and so are {len(bare) - 1} more" if len(bare) > 1 else ""
+        body.notes.append(f"row {bare[0]} has only one cell, but is read as data{more}")
+    elif ends_apart:
+        body.notes.append(f"row {body.lines[-1]} stands apart, but is read as data: {shown(body.rows[-1])}")
 
 
 def _report(grid: Grid, skipped: dict[int, str]) -> None:

@@ -12,7 +12,9 @@ _DRESSED = re.compile(
 )
 _AS_TEXT = re.compile(r"""'(.*)|="(.*)\"""")  # How spreadsheets keep a number as text.
 _PLAIN_SIGNS = str.maketrans(
-    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-") | dict.fromkeys("\xa0\u2007\u2009\u202f", " ") | {"’": "'"}
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-")
+    | dict.fromkeys("\xa0\u2007\u2009\u202f", " ")
+    | dict(zip("’０１２３４５６７８９．，＋－", "'0123456789.,+-"))
 )
 _IN_PYTHON = re.compile(r"[-+]?(?:{0}(?:\.(?:{0})?)?|\.{0})(?:[eE][-+]?{0})?".format("[0-9]+(?:_[0-9]+)*"))
 _LONGEST = 400  # Longer than any float's digits.

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sopt.compiler.tables.grid import Grid
+from sopt.compiler.tables.grid import Grid, check_size
 from sopt.compiler.tables.numerals import is_number
 from sopt.compiler.tables.survey import SAMPLE_COLUMNS, Row, Survey, cell, filled
 from sopt.compiler.tables.table import TableError, quote
@@ -16,6 +16,7 @@ def squared(body: Grid, header: Row, survey: Survey, *, lenient: bool) -> Grid:
     last = max(column for column, name in enumerate(header) if name)
     if body.separator is None:
         return body
+    check_size(body.origin, width * len(body.rows))
     if body.separator == "," and last + 1 < width:
         _refuse_spill(body, last)
     uneven = [index for index, row in enumerate(body.rows) if len(row) != width]

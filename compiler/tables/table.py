@@ -1,5 +1,6 @@
 """A table once it is read: named, typed columns and a key for each row."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -112,7 +113,7 @@ class Names:
 
 
 def fold(name: str) -> str:
-    return " ".join(name.split()).casefold()
+    return unicodedata.normalize("NFKC", " ".join(name.split())).casefold()
 
 
 def place(origin: str, line: int, column: str) -> str:

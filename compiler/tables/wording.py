@@ -18,11 +18,16 @@ _BRACKETED = re.compile(r"\[.*\]|\(.*\)")
 _UNITS_CAPTION = re.compile(r"(?:units?|uom|einheit(?:en)?|unités?|unidad(?:es)?|unità|enhet|eenheid):?", re.IGNORECASE)
 _REMARK = re.compile(
     r"(?:[*†‡#©]+|//|\([0-9a-z]\)|[0-9]\)|[¹²³])\s+\S|[*†‡#©]+[^\W\d]+\s\S|[^\W\d][\w .]{0,24}:(?:\s|$)"
-    r"|(?:notes?|footnotes?|remarks|end of \w+|page [0-9]+(?: of [0-9]+)?|\(?[0-9]+ rows?(?: \w+)?\)?)$",
+    r"|(?:end of \w+|page [0-9]+(?: of [0-9]+)?|\(?[0-9]+ rows?(?: \w+)?\)?)$",
+    re.IGNORECASE,
+)
+_CAPTION = re.compile(
+    r"(?:(?:foot)?notes?|remarks?|sources?|(?:last )?updated|date|version|revision|quelle|hinweis|stand)(?::|$)"
+    r"|©|copyright ",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|totalt|summa|somme|suma):?", re.IGNORECASE)
-_RULE = re.compile(r":?[-=_+]{3,}:?")
+_RULE = re.compile(r":?[-=_+`]{3,}:?")
 _FIGURE = re.compile(r"[-+−<>≤≥~≈(]? ?[$€£]?[.,]?[0-9]|[OolI][0-9.,]+$|#[A-Z/0]+[!?]$|#{3,}$|-?inf$")
 
 
@@ -41,6 +46,11 @@ def is_units_caption(text: str) -> bool:
 def is_remark(text: str) -> bool:
     """Whether text starts as a note does: `* ...`, `# ...`, `Source: ...`."""
     return _REMARK.match(text) is not None
+
+
+def is_caption(text: str) -> bool:
+    """Whether text is, or starts with, a word that announces a note: `Notes`, `Source: ...`."""
+    return _CAPTION.match(text) is not None
 
 
 def is_total(text: str) -> bool:

@@ -1,0 +1,147 @@
+"""Tables from workbooks, from a model's text and from Python."""
+
+import datetime
+import io
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from sopt.compiler.tables import TableError, inline_table, table_from_records
+
+ROWS = [["name", "price", "hours"], ["saw", 100, 1.125], ["007", 1200, 2.25]]
+PARTS = {"name": ["saw", "007"], "price": [100, 1200], "hours": [1.125, 2.25]}
+
+
+def workbook(edit=None, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    if edit:
+        edit(book)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def inline(text, **options):
+    return inline_table(list(enumerate(text.splitlines(), 10)), shown_as="table t", **options)
+
+
+def test_a_sheet_as_people_keep_it(read, cells):
+    rows = [[], ["Parts"], [], *([None, *row] for row in [ROWS[0], [None, "EUR", "h"], *ROWS[1:]]), ["Source: Acme"]]
+    table = read(workbook(Cover=[["This book lists our parts."]], Parts=rows))
+    assert (cells(table), table.lines, table.find("price").kind) == (PARTS, (6, 7), "int")
+    assert len(table.notes) == 4
+
+
+def test_text_and_dates_among_stored_numbers(read):
+    date = datetime.date(2024, 5, 1)
+    table = read(workbook(W=[["id", "x", "ok"], [1, 1.125, True], [2, "2,5", False], [3, date, True]]))
+    assert (table.keys, table.find("ok").cells) == ((1, 2, 3), (True, False, True))
+    assert table.find("x").cells[:2] == (1.125, 2.5)
+    assert "sheet 'W', row 4, column 'x': '2024-05-01" in table.find("x").faults[2]
+
+
+def test_choosing_a_sheet(read, cells):
+    data = workbook(Old=[["name", "d"], ["a", 1]], New=ROWS)
+    assert cells(read(data, sheet="new")) == PARTS
+    with pytest.raises(TableError, match=r"2 sheets \('Old', 'New'\).*`sheet \"Old\"`"):
+        read(data)
+    with pytest.raises(TableError, match="did you mean 'New'"):
+        read(data, sheet="Neww")
+    hidden = workbook(lambda book: setattr(book["Old"], "sheet_state", "hidden"), Old=[[1, 2]], New=ROWS)
+    assert cells(read(hidden)) == PARTS
+
+
+def test_a_far_value_is_past_the_limit_but_far_formatting_is_not(read, cells):
+    with pytest.raises(TableError, match=r"row 1,000,000 and column 16,000.*20,000,000 cells"):
+        read(workbook(lambda book: book["W"].cell(1_000_000, 16_000, "x"), W=ROWS))
+    formatted = workbook(lambda book: setattr(book["W"].cell(1_000_000, 16_000), "number_format", "0.0"), W=ROWS)
+    assert cells(read(formatted)) == PARTS
+
+
+def test_formulas_that_were_never_computed_are_said(read):
+    table = read(workbook(W=[["name", "d", "area"], ["a", 2, "=B2*B2"]]))
+    assert table.find("area").cells == (None,)
+    assert "formulas have no stored value" in table.notes[0]
+
+
+def test_inline_cells(cells):
+    table = inline(
+        """name, x, grade, on\n "a, b" , 1_000, '304', true\n\nit's 6", 1.200, "C:\\", false,\n'-', -, "-", true"""
+    )
+    assert table.lines == (11, 13, 14)
+    assert cells(table) == {
+        "name": ["a, b", "it's 6\"", "-"],
+        "x": [1000.0, 1.2, None],
+        "grade": ["304", "C:\\", "-"],
+        "on": [True, False, True],
+    }
+
+
+def test_inline_rows_are_never_skipped():
+    table = inline('name, mass\nunit, kg\na, 1\nb, "1,200"\nTotal, 1')
+    assert (len(table), list(table.find("mass").faults)) == (4, [0, 2])
+    assert inline('n\n"1"\n"2"').keys == ("1", "2")
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "cause"),
+    [
+        ("a, b\nx, 1, 5", 11, "3 cells, but the header has 2"),
+        ("a, b\nx, 1\ny", 12, "1 cell, but the header has 2"),
+        ('a, b\n"x, 1', 11, "starts with a quote mark"),
+        ('a, b\n"x"y, 1', 11, "starts with a quote mark"),
+        ("a, , b\nx, 1, 2", 10, "no name"),
+        ("a, b\nx, 1\nx, 2", 12, "repeated from row 11"),
+        ("a, b", None, "no rows"),
+        ("", None, "is empty"),
+    ],
+)
+def test_inline_errors_carry_their_line(text, line, cause):
+    with pytest.raises(TableError, match=cause) as caught:
+        inline(text)
+    assert caught.value.line == line
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        pd.DataFrame(PARTS),
+        pd.DataFrame(PARTS, index=[7, 3]),
+        pd.DataFrame(PARTS).convert_dtypes(),
+        pd.DataFrame(PARTS).set_index("name"),
+        pd.DataFrame(PARTS).set_index("name", drop=False),
+        [{"name": "saw", "price": np.int32(100), "hours": np.float32(1.125)}, dict(zip(ROWS[0], ROWS[2]))],
+    ],
+    ids=range(6),
+)
+def test_records(cells, data):
+    table = table_from_records(data, shown_as="parts")
+    assert cells(table) == PARTS
+    assert list(map(type, table.row(0).values())) == [str, int, float]
+
+
+def test_missing_values_in_records():
+    values = [0.1 + 0.2, None, np.nan, pd.NA, pd.NaT]
+    records = [{"id": row, "x": value} for row, value in enumerate(values)] + [{"id": 9}]
+    assert table_from_records(records, shown_as="t").find("x").cells == (0.1 + 0.2, *[None] * 5)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        ("t.csv", "not str"),
+        (PARTS, "not dict"),
+        ([[1, 2]], "row 1.*not list"),
+        ([], "empty"),
+        (pd.DataFrame(), "empty"),
+    ],
+    ids=range(5),
+)
+def test_what_is_no_list_of_records(data, cause):
+    with pytest.raises(TableError, match=cause):
+        table_from_records(data, shown_as="t")
