@@ -43,6 +43,8 @@ class ExecutorRunner(Runner):
         self._futures: dict[Trial, Any] = {}
         self._killable: set[Trial] = set()
         self.cleanup.callback(lambda: [sites.pop(parcel.token, None) for parcel in self._parcels.values()])
+        for job in jobs.values():
+            self._parcel(job, frozenset())
         if isinstance(executor, ProcessPoolExecutor):
             self._check_travel()
 
@@ -67,7 +69,8 @@ class ExecutorRunner(Runner):
     def _run(self, trial: Trial) -> Reading:
         job = self._jobs[trial.simulator]
         arguments = arguments_of(trial, job.simulator.stochastic)
-        task = Task(self._parcel(job, arguments), trial.number, arguments, self._stop_file)
+        extra = frozenset(job.files_named_by(arguments) if isinstance(job, Command) else ())
+        task = Task(self._parcel(job, extra), trial.number, arguments, self._stop_file)
         task.isolated = trial.simulator in self._crashing
         try:
             report = self._persist(trial, task)
@@ -136,8 +139,7 @@ class ExecutorRunner(Runner):
         if isinstance(error, BrokenExecutor):
             self._broken = True
 
-    def _parcel(self, job: Function | Command, arguments: dict[str, Any]) -> Parcel:
-        extra = frozenset(job.files_named_by(arguments) if isinstance(job, Command) else ())
+    def _parcel(self, job: Function | Command, extra: frozenset[Path]) -> Parcel:
         with self._parcels_lock:
             if (job.simulator.name, extra) not in self._parcels:
                 parcel = self._parcels[job.simulator.name, extra] = Parcel(job, extra)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import io
-import subprocess
 import tempfile
 import threading
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 from sopt.dsl.decoding import decode
 from sopt.runtime.execution.processes import Supervisor, kill_trees
@@ -32,8 +32,8 @@ def launch(words: Sequence[str], folder: Path, stdin: bytes, timeout: float | No
     with tempfile.TemporaryFile() as given:  # unlike a pipe, it cannot block on a program that never reads
         given.write(stdin)
         given.seek(0)
-        process = subprocess.Popen(
-            words, cwd=folder, stdin=given, stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True
+        process = supervisor.adopt(
+            lambda: Popen(words, cwd=folder, stdin=given, stdout=PIPE, stderr=PIPE, start_new_session=True)
         )
     timed_out = threading.Event()
 
@@ -44,7 +44,6 @@ def launch(words: Sequence[str], folder: Path, stdin: bytes, timeout: float | No
     timer = threading.Timer(min(timeout or 0, threading.TIMEOUT_MAX), expire)
     timer.daemon = True
     try:
-        supervisor.adopt(process.pid)
         stdout, stderr = _Drain(process.stdout, _STDOUT_KEPT), _Drain(process.stderr, _STDERR_KEPT)
         if timeout is not None:
             timer.start()

@@ -93,6 +93,8 @@ def _assigned(text: str, output: Output, simulator: Simulator) -> float:
         lone = [word for word in lone if word.strip(".+-")]
         if len(lone) == 1:
             return _value(lone[0])
+    if re.search(rf'"{re.escape(output.name)}"\s*:', text):
+        raise RunFailed("is in JSON that is malformed, cut short, or neither the whole output nor one line of it")
     raise RunFailed(f"is missing: the output has no line '{output.label} = NUMBER' and no JSON object with it")
 
 

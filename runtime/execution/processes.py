@@ -8,10 +8,18 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import Protocol, TypeVar
 
 POSIX = sys.platform != "win32"
+
+
+class _HasPid(Protocol):
+    pid: int
+
+
+Process = TypeVar("Process", bound=_HasPid)
 
 
 class Supervisor:
@@ -27,12 +35,11 @@ class Supervisor:
         self._lock = threading.Lock()
         self._guardian: subprocess.Popen[bytes] | None = None
 
-    def adopt(self, leader: int) -> None:
+    def adopt(self, start: Callable[[], Process]) -> Process:
+        """Starts a process, once the guardian is there to hear of it."""
         with self._lock:
             if self.closed:
-                kill_trees([leader])
-                return
-            self._leaders.add(leader)
+                raise ChildProcessError("the solve has ended")
             self._guardian = self._guardian or subprocess.Popen(
                 [sys.executable, "-P", __file__],
                 stdin=subprocess.PIPE,
@@ -41,7 +48,10 @@ class Supervisor:
                 bufsize=0,
                 start_new_session=True,
             )
-            self._tell(leader)
+            process = start()
+            self._tell(process.pid)
+            self._leaders.add(process.pid)
+            return process
 
     def release(self, leader: int) -> None:
         """Kills what is left of a tree, and forgets it."""

@@ -44,6 +44,8 @@ def _find(simulator: Simulator, output: Output, returned: Any) -> object:
     if not hasattr(returned, "keys"):
         if len(simulator.outputs) == 1 and not output.key:
             return returned
+        if isinstance(returned, float) and math.isinf(returned):
+            return returned
         names = _listed(dict.fromkeys(each.name for each in simulator.outputs))
         raise RunFailed(f"expected a mapping by response name ({names}), not {reprlib.repr(returned)}")
     if output.name in returned:

@@ -159,8 +159,6 @@ class LocalRunner(Runner):
         job = self._jobs[trial.simulator]
         arguments = arguments_of(trial, job.simulator.stochastic)
         with self._slots:
-            if self._supervisor.closed:
-                return Reading("failed", message="the solve has ended")
             if not isinstance(job, Function):
                 return job.run(arguments, self._supervisor, self._run_folder, trial.number)
             worker = self._free_worker()

@@ -40,8 +40,7 @@ class Worker:
         limits = {name: share for name in _THREAD_LIMITS if peers > 1 and name not in os.environ}
         self._process = context.Process(target=_serve, args=(far_end, crash_end), env=limits, daemon=True)
         with _start_lock, far_end, crash_end:
-            _start(self._process)
-        supervisor.adopt(self._process.pid)
+            supervisor.adopt(lambda: _start(self._process))
 
     @property
     def alive(self) -> bool:
@@ -111,7 +110,7 @@ def retire(idle: Collection[Worker]) -> None:
         time.sleep(0.005)
 
 
-def _start(process: Any) -> None:
+def _start(process: Any) -> Any:
     # A daemon, such as a Dask worker, may have no children for fear of orphans; the supervisor prevents those.
     current = multiprocessing.current_process()
     daemon, current.daemon = current.daemon, False
@@ -123,6 +122,7 @@ def _start(process: Any) -> None:
         current.daemon = daemon
         if POSIX:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    return process
 
 
 def _serve(connection: Any, crash_report: Any) -> None:

@@ -1,0 +1,95 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from sopt.dsl.errors import Error, SimulatorError
+
+
+def test_inputs_arrive_as_words_and_as_json_in_the_models_folder(bench):
+    bench.write("sim.sh", 'printf "%s\\n" "$@" > words; cat > inputs; echo 1')
+    inputs = {"x": 0.1, "label": "a b; $(touch oops)", "on": False}
+    simulator = bench.command("sh sim.sh {{x}} {{label}} --on={{on}} {{seed}}", stochastic=True)
+    assert bench.values(simulator, inputs) == [1]
+    assert (bench.folder / "words").read_text().splitlines() == ["0.1", inputs["label"], "--on=false", "77"]
+    assert json.loads((bench.folder / "inputs").read_text()) == inputs | {"seed": 77}
+
+
+def test_each_run_has_a_folder_with_its_templates_and_copies(bench):
+    bench.write("deck.in", "{{x}}")
+    bench.write("data/ten", "10")
+    bench.write("lib/hundred", "100")
+    bench.write("beside", "1000")
+    script = 'echo "y = $(($(cat "$1") + $(cat data/ten) + $(cat lib/hundred) + $(cat "${2#*=}")))" > "$3"'
+    bench.write("sim", f"#!/bin/sh\n{script}").chmod(0o755)
+    bench.write("out.txt", "y = 0")
+    line = "./sim deck --extra=beside out.txt"
+    simulator = bench.command(line, [("deck.in", "deck")], ["data/ten", "lib"], "out.txt")
+    assert bench.values(simulator, 1, 2, 3, workers=3) == [1111, 1112, 1113]
+    assert (bench.folder / "out.txt").read_text() == "y = 0"
+    assert not bench.runs.exists()
+
+
+def test_a_failed_run_keeps_its_status_its_last_words_and_its_folder(bench):
+    bench.write("deck.in", "echo y = 1; echo diverged at {{x}} >&2; exit 3")
+    [reading] = bench.run(bench.command("sh deck", [("deck.in", "deck")]), 8)
+    assert (reading.outcome, reading.exit_status) == ("failed", 3)
+    assert reading.message == "the program exited with status 3: diverged at 8"
+    assert reading.output == "y = 1\ndiverged at 8"
+    assert [file.name for file in Path(reading.folder).iterdir()] == ["deck"]
+
+
+def test_an_old_output_in_a_copied_folder_is_not_a_result(bench):
+    bench.write("case/out.txt", "y = 1")
+    [message] = bench.values(bench.command("true", copies=["case"], output="case/out.txt"), 1)
+    assert "cannot read the program's output 'case/out.txt'" in message
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1", "utf-16"])
+def test_megabytes_of_log_from_a_program_that_never_reads(bench, encoding):
+    log = "step 1: 20 °C\r\n" * 70_000
+    (bench.folder / "log").write_bytes(f"{log}y = 2.5\r\n{log}".encode(encoding))
+    assert bench.values(bench.command("sh -c 'cat log >&2; cat log'"), {"x": "a" * 500_000}) == [2.5]
+
+
+@pytest.mark.parametrize(
+    ("line", "settings", "error", "message"),
+    [
+        ("no-such-program", {}, SimulatorError, "'no-such-program' was not found"),
+        ("./deck.in", {}, SimulatorError, "not executable"),
+        ("cat", {"templates": [("none.in", "deck")]}, Error, "template 'none.in'"),
+        ("cat", {"copies": ["mesh.dat"]}, Error, "no 'mesh.dat' to copy"),
+        ("cat", {"templates": [("deck.in", "deck")]}, Error, "deck.in:1: {{z}} is an unknown placeholder"),
+        ("cat", {"templates": [("deck.in", "../deck")]}, Error, "outside the run's own folder"),
+        ("echo {{x:q}}", {}, Error, "format"),
+    ],
+)
+def test_faults_are_found_before_any_run(bench, line, settings, error, message):
+    bench.write("deck.in", "{{z}}")
+    with pytest.raises(Error) as caught:
+        bench.open(bench.command(line, **settings))
+    assert type(caught.value) is error
+    assert message in str(caught.value)
+
+
+def test_a_timeout_kills_the_whole_tree(bench):
+    bench.tree()
+    [reading] = bench.run(bench.command("sh tree.sh", timeout=1), 1)
+    assert "timed out" in reading.message
+    assert reading.output == "started"
+    assert bench.living(bench.pids()) == []
+
+
+def test_a_child_left_behind_neither_holds_up_the_run_nor_survives_it(bench):
+    [pid] = bench.values(bench.command("sh -c 'sleep 300 & echo $!'"), 1)
+    assert bench.living([int(pid)]) == []
+
+
+def test_leaving_the_runner_kills_what_is_in_flight(bench):
+    bench.tree()
+    with bench.open(bench.command("sh tree.sh", output="out"), workers=2) as runner:
+        bench.start(runner, 1, 2)
+        pids = bench.pids(8)
+        assert runner.collect(0.01) == []
+    assert bench.living(pids) == []
+    assert not bench.runs.exists()

@@ -1,0 +1,140 @@
+import math
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sopt.compiler.simulator import Output, Simulator
+from sopt.runtime.estimate import Estimate
+from sopt.runtime.execution import interpret
+from sopt.runtime.execution.output import read_output
+
+
+def simulator(*outputs):
+    return Simulator("sim", Path(), tuple(Output(each) if isinstance(each, str) else each for each in outputs))
+
+
+Y = simulator("y")
+GRID = simulator(Output("w", (1, "a")), Output("w", (2, "a")))
+
+
+@pytest.mark.parametrize(
+    "one", [1, True, np.True_, np.float32(1), np.array(1), np.array([1.0]), Decimal(1), Fraction(1)], ids=repr
+)
+def test_any_kind_of_number_becomes_a_float(one):
+    for returned in (one, {"y": one, "extra": "ignored"}, pd.Series({"y": one})):
+        values = interpret(Y, returned).values
+        assert values == {"y": 1.0}
+        assert type(values["y"]) is float
+
+
+@pytest.mark.parametrize(
+    "bad", [None, math.nan, "1.5", np.str_("1"), [1, 2], 1j, np.complex128(1j), pd.NA, 10**400, {"z": 1}], ids=type
+)
+def test_what_is_no_number_fails_and_names_the_response(bad):
+    reading = interpret(Y, bad)
+    assert reading.outcome == "failed"
+    assert "'y'" in reading.message
+
+
+def test_an_infinity_outweighs_missing_responses():
+    assert interpret(simulator("a", "b"), {"b": -math.inf}).outcome == "infeasible"
+    assert interpret(simulator("a", "b"), math.inf).outcome == "infeasible"
+    assert interpret(Y, Estimate(math.inf, 0, 1)).outcome == "infeasible"
+
+
+def test_estimates_are_kept():
+    assert interpret(Y, Estimate(np.float64(2), 0.5, 9)).values == {"y": Estimate(2.0, 0.5, 9)}
+
+
+@pytest.mark.parametrize(
+    "returned",
+    [
+        {"w": {1: {"a": 5}, 2: {"a": 6}}},
+        {"w": {"1": {"a": 5}, "2": {"a": 6}}},
+        {"w": {(1, "a"): 5, (2, "a"): 6}},
+        {"w": pd.Series({(1, "a"): 5, (2, "a"): 6})},
+        {"w[1,a]": 5, "w[2,a]": 6},
+    ],
+)
+def test_indexed_responses(returned):
+    assert interpret(GRID, returned).values == {"w[1,a]": 5, "w[2,a]": 6}
+
+
+def test_a_missing_response_is_named_with_what_came_instead():
+    assert "did you mean 'flowtime'" in interpret(simulator("flow_time"), {"flowtime": 1}).message
+    assert "'w[2,a]' is missing" in interpret(GRID, {"w": {1: {"a": 5}}}).message
+    assert "mapping" in interpret(simulator("a", "b"), 3.0).message
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ('{\n  "y": 2.5\n}\n', 2.5),
+        ('log\n{"y": 1}\n{"y": 2.5}\n{"event": "done"}\ny = 9\n', 2.5),
+        ('{"event": "start"}\ny = 2.5', 2.5),
+        ("y = 1\nstep 2\n  y:2.5\nmax y = 7\nxy = 8\ny2 = 9\n", 2.5),
+        ("y = ******\ny = 2.5", 2.5),
+        ("y          =  2.500000e+00 at=  1.0e+03", 2.5),
+        ("x = 1, y = 2.5, z = 3", 2.5),
+        ("x=1 y=2.5 z=3", 2.5),
+        ("Y = 2.5 dB", 2.5),
+        ("\x1b[1my\x1b[0m = \N{MINUS SIGN}2.5;", -2.5),
+        ("y = 1.5D-02", 0.015),
+        ("y = 0.1250-100", 0.125e-100),
+        ("y = -.5", -0.5),
+        ("y = 3.", 3),
+        ("y = true", 1),
+        (" 1.5d+02 \n", 150),
+        ("starting\n-----\n2.5\ndone", 2.5),
+    ],
+)
+def test_output_that_gives_a_value(text, value):
+    assert read_output(Y, text).values == {"y": value}
+
+
+@pytest.mark.parametrize(
+    "word", ["******", "1.5e", "1.5E-", "1.5 E-03", "1,5", "1,234.5", "1 234.5", "1.2.3", "4.7k", "1_0", "1/2", "0x1F"]
+)
+def test_a_doubtful_number_is_never_a_value_nor_lets_an_earlier_one_stand(word):
+    reading = read_output(Y, f"y = 1\ny = {word}\n")
+    assert reading.outcome == "failed"
+    assert f"'{word}'" in reading.message
+    assert read_output(Y, word).outcome == "failed"
+
+
+@pytest.mark.parametrize(
+    "text", ["", "y =\n5", "y = NaN", "1\n2", "1\n*****", "max y = 7", '{"y": 1}\n{"y": 2.', '{"y": null}', "took 3 s"]
+)
+def test_output_without_a_value(text):
+    assert read_output(Y, text).outcome == "failed"
+
+
+def test_infinite_output_is_infeasible():
+    assert read_output(simulator("a", "b"), "b = -Inf").outcome == "infeasible"
+    assert read_output(Y, '{"y": Infinity}').outcome == "infeasible"
+
+
+def test_indexed_output():
+    assert read_output(GRID, 'w[1, a] = 5\nw[2]["a"]: 6').values == {"w[1,a]": 5, "w[2,a]": 6}
+
+
+def test_names_that_differ_by_case_stay_apart():
+    assert read_output(simulator("t", "T"), "T = 1").outcome == "failed"
+
+
+def test_match_takes_the_last_group_and_mixes_with_plain_responses():
+    mixed = simulator(Output("gain", match=r"^Gain is (\S+)"), "y")
+    assert read_output(mixed, 'Gain is 1\nGain is 2D1\n{"y": 3, "gain": 4}').values == {"gain": 20, "y": 3}
+    assert "nothing in the output matches" in read_output(mixed, "y = 3").message
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text"),
+    [(r"= ([\d.]+)", "g = 1.5e-3"), (r"= (\d+)", "g = 1.5"), (r"g\D*([\d.]+)", "g = -1.5"), (r".*(\d+)", "g = 15")],
+)
+def test_a_match_that_cuts_a_number_in_two_fails(pattern, text):
+    assert "half read" in read_output(simulator(Output("g", match=pattern)), text).message
