@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from sopt.compiler.tables.grid import Grid, Quoted, Stored
+from sopt.compiler.tables.marks import MARKS, decimal_mark, is_evident, misfit, proofs_of
 from sopt.compiler.tables.numerals import Mark, Numeral, python_numeral, written_numeral
 from sopt.compiler.tables.table import Cell, Column, Kind, place, quote
 from sopt.compiler.tables.wording import is_figure
@@ -21,10 +22,6 @@ _TRUTH = dict.fromkeys(("true", "wahr", "vrai", "verdadero"), True) | dict.fromk
     ("false", "falsch", "faux", "falso"), False
 )
 _PLAIN_LETTERS = re.compile(r"[-+0-9.,eE\n]*")
-_MARK_NAMES: dict[Mark, str] = {".": "point", ",": "comma"}
-_PROOF_OF: dict[Mark, re.Pattern[str]] = {  # A mark that cannot be between thousands.
-    mark: re.compile(rf"[{mark}](?![0-9]{{3}}$)|^[-+]?(?:0?|[0-9]{{4,}})[{mark}]", re.MULTILINE) for mark in _MARK_NAMES
-}
 _WITH_UNIT = re.compile(r"[-+−]?[0-9][0-9.,]*(?: ?[%°\"]| [^\W\d].{0,8}|[^\W\d]{2,4})")
 _ACCOUNTING_NEGATIVE = re.compile(r"\([$€£]?[0-9.,]+\)|[0-9.,]*[0-9]-")
 
@@ -61,7 +58,8 @@ class ColumnReader:
         numerals = self._numerals_of(index)
         if numerals is None:
             return self._truths(name, texts) or self._labels(name, texts)
-        return self._numbers(name, texts, numerals)
+        mark = decimal_mark(texts, numerals, self._grid.separator, lambda: self._marks_beside(index))
+        return self._numbers(name, texts, numerals, mark)
 
     def _plain(self, name: str, texts: tuple[str, ...]) -> Column | None:
         """Bare numbers and empty cells that leave nothing to decide. This is the usual column, so it is read fast."""
@@ -69,9 +67,9 @@ class ColumnReader:
         joined = "\n".join(present)
         if not joined or not _PLAIN_LETTERS.fullmatch(joined) or Quoted in (sources := set(map(type, texts))):
             return None
-        marks = [mark for mark in _PROOF_OF if mark in joined]
+        marks = [mark for mark in MARKS if mark in joined]
         trusted = self._as_in_python or sources == {Stored}
-        if len(marks) > 1 or (marks and not trusted and not _PROOF_OF[marks[0]].search(joined)):
+        if len(marks) > 1 or (marks and not trusted and not is_evident(marks[0], joined)):
             return None
         whole = not any(letter in joined for letter in ".,eE")
         spellings = [text.replace(",", ".") for text in present] if "," in marks else present
@@ -104,12 +102,13 @@ class ColumnReader:
             others = [text for text, numeral in zip(texts, numerals) if not numeral and not _is_blank(text, _NO_NUMBER)]
             count = len(numerals) - numerals.count(None)
             nearly = sum(1 for text in others if type(text) is str and is_figure(text))
-            numeric = count and count + nearly >= len(others) - nearly
+            mostly = count + nearly >= len(others) - nearly
+            # Many prices may be "on request"; labels that are numbers do not outnumber the other labels so.
+            numeric = count and (mostly or len(set(numerals) - {None}) >= 3 * len(set(others)))
             self._numerals[index] = numerals if numeric else None
         return self._numerals[index]
 
-    def _numbers(self, name: str, texts: tuple[str, ...], numerals: list[Numeral | None]) -> Column:
-        mark = self._mark(texts, numerals)
+    def _numbers(self, name: str, texts: tuple[str, ...], numerals: list[Numeral | None], mark: Mark | None) -> Column:
         currencies = Counter(numeral.currency for numeral in numerals if numeral and numeral.currency)
         currency = currencies.most_common(1)[0][0] if currencies else ""
         spellings: dict[int, str] = {}
@@ -119,7 +118,7 @@ class ColumnReader:
                 if not _is_blank(text, _NO_NUMBER):
                     problems[position] = self._no_number(text)
             elif (spelling := numeral.read(mark or ".")) is None or (not mark and spelling != numeral.with_comma):
-                problems[position] = _other_mark(mark) if mark else _ambiguous(numeral)
+                problems[position] = misfit(numeral, mark)
             elif numeral.currency and numeral.currency != currency:
                 problems[position] = f"is in {numeral.currency}, but others are in {currency}; use one currency"
             elif math.isinf(float(spelling)):
@@ -136,36 +135,21 @@ class ColumnReader:
         values = dict(zip(spellings, map(int if whole else float, spellings.values())))
         return self._column(name, "int" if whole else "float", texts, values, problems)
 
-    def _mark(self, texts: tuple[str, ...], numerals: list[Numeral | None]) -> Mark | None:
-        """The column's decimal mark: by its own cells, else by the other columns, else by custom."""
-        proofs = _proofs(numerals)
-        if proofs["."] != proofs[","]:
-            return proofs.most_common(1)[0][0]
-        doubtful = [text for text, each in zip(texts, numerals) if each and each.with_point != each.with_comma]
-        if not doubtful:
-            return "."
-        if len(self._marks_in_file) == 1:
-            return next(iter(self._marks_in_file))
-        if proofs:
-            return "."
-        if self._grid.separator == ";" or any("," in text for text in doubtful):
-            return None
-        # A point is a decimal point, unless the column reads just as well as 800, 1.200, 1.500.
-        like_thousands = any(text.endswith("0") for text in doubtful) or any(
-            len(text) == 3 and text.isdigit() for text in texts
-        )
-        return None if like_thousands and (self._grid.separator != "," or self._marks_in_file) else "."
+    def _marks_beside(self, index: int) -> set[Mark]:
+        """The decimal marks that other columns show."""
+        return {mark for mark, columns in self._witnesses.items() if any(other != index for other in columns[:2])}
 
     @cached_property
-    def _marks_in_file(self) -> set[Mark]:
-        marks: set[Mark] = set()
+    def _witnesses(self) -> dict[Mark, list[int]]:
+        witnesses: dict[Mark, list[int]] = {mark: [] for mark in MARKS}
         for index, texts in enumerate(self._texts):
             joined = "\n".join(text for text in texts if type(text) is str)
-            if self._plain_columns[index]:
-                marks.update(mark for mark in _PROOF_OF if mark in joined)
-            elif "." in joined or "," in joined:
-                marks.update(mark for mark, _ in _proofs(self._numerals_of(index) or ()).most_common(1))
-        return marks
+            marks = [mark for mark in MARKS if mark in joined]
+            if marks and not self._plain_columns[index]:
+                marks = [mark for mark, _ in proofs_of(self._numerals_of(index) or ()).most_common(1)]
+            for mark in marks:
+                witnesses[mark].append(index)
+        return witnesses
 
     def _no_number(self, text: str) -> str:
         problem = "is not a number, but others in its column are"
@@ -219,21 +203,3 @@ def _are_codes(integers: list[str]) -> bool:
 
 def _marked_numeral(text: str) -> Numeral | None:
     return Numeral(text, text) if type(text) is Stored else None
-
-
-def _proofs(numerals: Iterable[Numeral | None]) -> Counter[Mark]:
-    return Counter(mark for numeral in numerals if numeral and (mark := numeral.proves))
-
-
-def _other_mark(mark: Mark) -> str:
-    return f"does not fit its column, whose numbers have a decimal {_MARK_NAMES[mark]}; write them all the same way"
-
-
-def _ambiguous(numeral: Numeral) -> str:
-    whole, fraction = sorted((numeral.with_point or "", numeral.with_comma or ""), key=len)
-    fraction = fraction.rstrip("0").removesuffix(".")
-    unmistakable = fraction + "0" * bool(re.search(r"\.[0-9]{3}$", fraction))
-    return (
-        f"is ambiguous: it could be {whole} or {fraction}, and the rest of the table does not tell; "
-        f"write {whole} or {unmistakable}, and likewise in the whole column"
-    )

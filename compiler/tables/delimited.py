@@ -12,23 +12,23 @@ from sopt.dsl.decoding import decode, encoding_of
 
 _SEPARATORS = "\t;|,"  # On a tie the first wins: a comma is the likeliest to be part of a cell.
 _ANY_SEPARATOR = re.compile(f"[{_SEPARATORS}]")
-_DECLARED = re.compile(r'\s*"?sep=([^\w"\n])"?[,;\t ]*', re.IGNORECASE)
+_DECLARED = re.compile(r' *"?sep=([^\w"\n])"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _NOT_A_TABLE = re.compile(r"\s*(?:%PDF|<\?xml|<!doctype|<html|<table|\{\\rtf|\[\s*\{|\{\s*\")", re.IGNORECASE)
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 # Western text has a few accents in a word; Cyrillic, Greek or East Asian text that is read as such has little else.
 _GARBLE = re.compile(r"[^\x00-\x7f\xa0]{4,}|(?:[‚ƒ].){3,}")
 _SAMPLE_ROWS = 100
+_SAMPLE_LETTERS = 1_000_000
 
 
 def read_delimited(data: bytes, origin: str) -> Grid:
     text, notes = _text(data, origin)
-    check_size(origin, text.count("\n") - 1)
+    if declared := _DECLARED.match(text):
+        text = text[declared.end() :]
+    separator = declared[1] if declared else _separator(text[:_SAMPLE_LETTERS].split("\n"))
+    check_size(origin, text.count(separator) + text.count("\n"))
     lines = (text if text.isascii() else _INVISIBLE.sub("", text)).split("\n")
-    if declared := _DECLARED.fullmatch(lines[0]):
-        lines[0] = ""
-    separator = declared[1] if declared else _separator(lines)
-    check_size(origin, text.count(separator) + len(lines) - 1)
     rows, numbers = _split(lines, separator, origin)
     return Grid(origin, rows, numbers, separator, notes)
 
@@ -72,16 +72,14 @@ def _fit(sample: list[str], separator: str) -> tuple[bool, float]:
     return len(cut) == len(rows) and len(set(map(len, rows))) == 1, sum(0.1 + share**2 for share in finished)
 
 
-def _split(lines: list[str], separator: str, origin: str) -> tuple[list[list[str]], list[int]]:
+def _split(lines: list[str], separator: str, origin: str) -> tuple[list[tuple[str, ...]], list[int]]:
     # The last line is swallowed only by a quote that is never closed.
-    reader = csv.reader(
-        [*(line + "\n" for line in lines), "\n"], delimiter=separator, skipinitialspace=separator != " "
-    )
+    reader = csv.reader((line + "\n" for line in [*lines, ""]), delimiter=separator, skipinitialspace=separator != " ")
     rows, numbers, spans = [], [], []
     done = 0
     try:
         for row in reader:
-            if any(cells := list(map(str.strip, row))):
+            if any(cells := tuple(map(str.strip, row))):
                 rows.append(cells)
                 numbers.append(done + 1)
             if reader.line_num > done + 1:

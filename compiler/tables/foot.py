@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from sopt.compiler.tables.grid import Grid
-from sopt.compiler.tables.numerals import written_numeral
+from sopt.compiler.tables.numerals import is_number, written_numeral
 from sopt.compiler.tables.survey import SAMPLE_ROWS, Row, Survey, cell, filled
 from sopt.compiler.tables.table import TableError, quote
 from sopt.compiler.tables.wording import is_caption, is_figure, is_remark, is_rule, is_total
@@ -57,13 +57,15 @@ class Foot:
         if len(cells) == 1:
             return not (self._survey.has_figures(row) and len(cells[0].split()) < 3)
         partial = len(cells) < self._width
+        short = len(row) < len(self._header)
         if self._survey.has_figures(row):
-            cut_short = partial and (len(row) < len(self._header) or cells[0].endswith(":"))
-            return is_remark(cells[0]) and (cut_short or is_caption(cells[0]))
+            if is_remark(cells[0]):
+                return is_caption(cells[0]) or (partial and (short or cells[0].endswith(":")))
+            return short and all(" " in entry and not is_number(entry) for entry in self._survey.entries(row))
         if is_remark(cells[0]):
             return partial or bool(self._survey.numeric) or self._survey.follows_gap(index)
         reads_on = self._survey.words(row) > 0 and (self._survey.follows_gap(index) or cells[-1].endswith("."))
-        return len(row) < len(self._header) or reads_on
+        return short or reads_on
 
     def _is_note(self, row: Row, data: Sequence[Row], set_apart: bool) -> bool:
         names = [filled(each)[0] for each in data]

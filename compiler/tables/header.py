@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 from sopt.compiler.tables.grid import Grid
+from sopt.compiler.tables.numerals import is_number
 from sopt.compiler.tables.survey import SAMPLE_ROWS, Row, Survey, cell, filled, margin
 from sopt.compiler.tables.table import TableError, quote
 from sopt.compiler.tables.wording import is_remark
@@ -80,7 +81,9 @@ class HeaderSearch:
         """The header, where the first full row holds numbers."""
         for index in range(first_data):
             if self._counts[index] > 1 and self._survey.words(self._rows[index]):
-                following = next(later for later in range(index + 1, first_data + 1) if self._counts[later] > 1)
+                following = next(
+                    (later for later in range(index + 1, first_data) if self._counts[later] > 1), first_data
+                )
                 if self._survey.is_data(self._rows[following]) or self._survey.is_units(self._rows[following]):
                     return index
         row = self._rows[first_data]
@@ -93,6 +96,9 @@ class HeaderSearch:
 
     def _check_above(self, top: int) -> None:
         survey, above = self._survey, top - 1
+        figures = [index for index in range(top) if sum(map(is_number, self._rows[index])) > 1]
+        if len(figures) > 1:  # More like another table than a title.
+            raise self._either(max(figures[0] - 1, 0), top)
         if top == 0 or survey.follows_gap(top) or self._counts[above] < 2 or is_remark(filled(self._rows[above])[0]):
             return
         start = survey.first

@@ -35,7 +35,8 @@ def squared(body: Grid, header: Row, survey: Survey, *, lenient: bool) -> Grid:
             raise _uneven(body, index, last + 1, f"put a {_separator(body)} between its cells, as in the other rows")
         slid = survey.numeric and (survey.numeric[-1] >= len(row) or width > SAMPLE_COLUMNS)
         if not lenient and len(filled(row)) > 1 and slid and (ends_empty or _are_few(short, body)):
-            raise _uneven(body, index, last + 1, f"add the missing cell, or a {_separator(body)} for an empty one")
+            way_out = f"add the missing cell (just a {_separator(body)} if it is empty), or delete the row"
+            raise _uneven(body, index, last + 1, way_out)
     if short and not lenient:
         count = f"and {len(short) - 1} more stop" if len(short) > 1 else "stops"
         body.notes.append(f"row {body.lines[short[0]]} {count} before the last column; the missing cells are empty")

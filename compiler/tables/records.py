@@ -50,6 +50,6 @@ def _of_dicts(data: object, origin: str) -> _Columns:
 
 
 def _cell(value: object) -> str:
-    if type(value).__name__ in ("NAType", "NaTType"):
-        return ""
-    return text_of(value.item() if isinstance(value, np.generic) else value)
+    if isinstance(value, np.generic):
+        return text_of(value.item())
+    return "" if type(value).__name__ in ("NAType", "NaTType") else text_of(value)

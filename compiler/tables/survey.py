@@ -65,7 +65,8 @@ class Survey:
         if is_empty(name) or is_units_caption(name) or (self.first in self.numeric and is_unit(name)):
             units += sum(is_bracketed(text) and not is_unit(text) for text in entries)
             return 2 * units >= max(len(entries), 1) and not any(map(is_number, entries))
-        return units == len(self.entries(row)) > 1 and not any(map(str.isdigit, name))
+        only_units = units == len(self.entries(row)) > 1 and max(map(len, entries)) > 1
+        return only_units and not any(map(str.isdigit, name))
 
 
 def _is_numeric(texts: list[str]) -> bool:

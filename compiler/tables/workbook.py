@@ -113,7 +113,7 @@ def _grid(book: "CalamineWorkbook", name: str, origin: str) -> Grid:
     sheet = book.get_sheet_by_name(name)
     last_row, last_column = sheet.end or (0, 0)
     check_size(origin, (last_row + 1) * (last_column + 1))
-    rows = (list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False))
+    rows = (tuple(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False))
     by_line = {line: row for line, row in enumerate(rows, 1) if any(row)}
     shown = f"{origin}, sheet '{name}'" if len(book.sheet_names) > 1 else origin
     return Grid(shown, list(by_line.values()), list(by_line))

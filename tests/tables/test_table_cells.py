@@ -103,6 +103,16 @@ def test_a_mistyped_cell_is_a_fault_in_a_numeric_column(column, slip, position):
     assert np.isnan(read.numbers).tolist() == [row == position for row in range(3)]
 
 
+def test_one_slip_cannot_rescale_its_column(column):
+    read = column("1,200", "1,500", "1,80", beside="2.5")
+    assert (read.cells[:2], list(read.faults)) == ((1200, 1500), [2])
+
+
+def test_a_word_in_place_of_most_numbers_does_not_make_labels(column):
+    read = column("5", "6", "7", *["on request"] * 5)
+    assert (read.kind, list(read.faults)) == ("int", [3, 4, 5, 6, 7])
+
+
 def test_units_on_most_cells_do_not_make_labels(column):
     read = column("12 kg", "15 kg", "18")
     assert (read.kind, list(read.faults)) == ("int", [0, 1])

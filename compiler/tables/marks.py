@@ -1,0 +1,65 @@
+"""Which of point and comma is a column's decimal mark. Only a cell such as `1,200` or `1.200` leaves room for doubt."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+
+from sopt.compiler.tables.numerals import Mark, Numeral
+
+MARKS: dict[Mark, str] = {".": "point", ",": "comma"}
+
+_NOT_BETWEEN_THOUSANDS = {
+    mark: re.compile(rf"[{mark}](?![0-9]{{3}}$)|^[-+]?(?:0?|[0-9]{{4,}})[{mark}]", re.MULTILINE) for mark in MARKS
+}
+
+
+def is_evident(mark: Mark, lines: str) -> bool:
+    """Whether two of these bare numbers show that the only mark among them is a decimal mark."""
+    return len(list(islice(_NOT_BETWEEN_THOUSANDS[mark].finditer(lines), 2))) == 2
+
+
+def proofs_of(numerals: Iterable[Numeral | None]) -> Counter[Mark]:
+    return Counter(mark for numeral in numerals if numeral and (mark := numeral.proves))
+
+
+def decimal_mark(
+    texts: Sequence[str], numerals: Sequence[Numeral | None], separator: str | None, ask_others: Callable[[], set[Mark]]
+) -> Mark | None:
+    """By the column's own cells, else by the other columns, else by custom. None where it cannot be told."""
+    proofs = proofs_of(numerals)
+    own = proofs.most_common(1)[0][0] if proofs["."] != proofs[","] else None
+    doubtful = [
+        text for text, each in zip(texts, numerals) if each and not each.proves and each.with_point != each.with_comma
+    ]
+    if own and (proofs[own] > 1 or not doubtful):
+        return own
+    if not doubtful and not proofs:
+        return "."
+    others = ask_others()
+    if len(others) == 1:  # One cell against the whole file is a slip, and must not rescale its column.
+        return others.pop()
+    if own or not doubtful:
+        return own or "."
+    if separator == ";" or any("," in text for text in doubtful):
+        return None
+    # A point is a decimal point, unless the column reads just as well as 800, 1.200, 1.500.
+    like_thousands = any(text.endswith("0") for text in doubtful) or any(
+        len(text) == 3 and text.isdigit() for text in texts
+    )
+    return None if like_thousands and (separator != "," or others) else "."
+
+
+def misfit(numeral: Numeral, mark: Mark | None) -> str:
+    """Why a column with this mark, or with none that can be told, cannot read a cell."""
+    if mark:
+        return f"does not fit the other numbers, which have a decimal {MARKS[mark]}; write them all the same way"
+    if numeral.proves:
+        return "is in a column that mixes decimal points and decimal commas; write them all the same way"
+    whole, fraction = sorted((numeral.with_point or "", numeral.with_comma or ""), key=len)
+    fraction = fraction.rstrip("0").removesuffix(".")
+    unmistakable = fraction + "0" * bool(re.search(r"\.[0-9]{3}$", fraction))
+    return (
+        f"is ambiguous: it could be {whole} or {fraction}, and the rest of the table does not tell; "
+        f"write {whole} or {unmistakable}, and likewise in the whole column"
+    )
