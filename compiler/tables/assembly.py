@@ -8,9 +8,10 @@ import numpy as np
 
 from sopt.compiler.tables.columns import ColumnReader
 from sopt.compiler.tables.grid import Grid, Quoted
-from sopt.compiler.tables.table import Column, Names, Table, TableError, place, quote
+from sopt.compiler.tables.table import Column, Kind, Names, Table, TableError, place, quote
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,300}")
+_CODE = re.compile(r"0[0-9]")
 
 
 def assemble(
@@ -67,10 +68,12 @@ def _refuse_keys(column: Column, body: Grid) -> None:
 
 
 def _as_key(column: Column, keys: tuple[int | str, ...], body: Grid) -> Column:
-    """A key is never faulty, but where keys look like numbers their `numbers` stay."""
+    """Keys stay as typed and are never faulty. Such keys as 1.5 and 2.5 make a "float" column through its `numbers`."""
     if 0 < 2 * len(column.faults) < len(keys):
         odd = min(column.faults)
         body.notes.append(
             f"the keys are text, not numbers, because of {quote(column.texts[odd])} in row {body.lines[odd]}"
         )
-    return replace(column, kind="int" if isinstance(keys[0], int) else "text", cells=keys, faults={})
+    measures = column.kind != "bool" and not np.isnan(column.numbers).any() and not any(map(_CODE.match, column.texts))
+    kind: Kind = "int" if isinstance(keys[0], int) else "float" if measures else "text"
+    return replace(column, kind=kind, cells=keys, faults={})

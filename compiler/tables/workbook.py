@@ -106,7 +106,7 @@ def _is_prose(grid: Grid) -> bool:
     """Whether a sheet is a cover or a read-me: nothing side by side, and mostly sentences."""
     if any(len(filled(row)) > 1 for row in grid.rows):
         return False
-    return 2 * sum(len(filled(row)[0].split()) > 3 for row in grid.rows) >= len(grid.rows)
+    return 2 * sum(len(filled(row)[0].split()) > 2 for row in grid.rows) >= len(grid.rows)
 
 
 def _grid(book: "CalamineWorkbook", name: str, origin: str) -> Grid:

@@ -154,6 +154,7 @@ def test_keys_stay_as_typed(read, texts, keys):
 def test_decimal_keys_are_numbers_too(read):
     table = read("area;price\n1,5;3\n2,5;4\n")
     assert (table.keys, table.key.numbers.tolist()) == (("1,5", "2,5"), [1.5, 2.5])
+    assert (table.key.kind, read("id,d\n007,1\n7,2\n").key.kind) == ("float", "text")
 
 
 def test_keys_are_unique_and_present(read):
