@@ -13,6 +13,7 @@ from contextlib import suppress
 from typing import Protocol, TypeVar
 
 POSIX = sys.platform != "win32"
+_starting = threading.Lock()  # one start at a time, so that each may adjust what the new process inherits
 
 
 class _HasPid(Protocol):
@@ -37,7 +38,7 @@ class Supervisor:
 
     def adopt(self, start: Callable[[], Process]) -> Process:
         """Starts a process, once the guardian is there to hear of it."""
-        with self._lock:
+        with _starting, self._lock:
             if self.closed:
                 raise ChildProcessError("the solve has ended")
             self._guardian = self._guardian or subprocess.Popen(

@@ -8,10 +8,9 @@ import os
 import pickle
 import signal
 import sys
-import threading
 import time
 from collections.abc import Collection
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import cloudpickle
@@ -24,7 +23,7 @@ from sopt.runtime.execution.readings import OUTPUT_KEPT
 from sopt.runtime.trial import Reading
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-_start_lock = threading.Lock()
+_SAFE_PATH = "PYTHONSAFEPATH"
 
 
 class Worker:
@@ -38,9 +37,8 @@ class Worker:
         self._crash_report, crash_end = context.Pipe(duplex=False)
         share = str(max(1, (os.cpu_count() or 1) // peers))
         limits = {name: share for name in _THREAD_LIMITS if peers > 1 and name not in os.environ}
-        self._process = context.Process(target=_serve, args=(far_end, crash_end), env=limits, daemon=True)
-        with _start_lock, far_end, crash_end:
-            supervisor.adopt(lambda: _start(self._process))
+        with far_end, crash_end:
+            self._process = supervisor.adopt(lambda: _start(limits, far_end, crash_end))
 
     @property
     def alive(self) -> bool:
@@ -110,23 +108,34 @@ def retire(idle: Collection[Worker]) -> None:
         time.sleep(0.005)
 
 
-def _start(process: Any) -> Any:
-    # A daemon, such as a Dask worker, may have no children for fear of orphans; the supervisor prevents those.
-    current = multiprocessing.current_process()
-    daemon, current.daemon = current.daemon, False
-    # The child inherits this mask, so Ctrl-C cannot reach it before it has left the terminal's session.
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]) if POSIX else ()
-    try:
+def _start(environment: dict[str, str], *pipes: Any) -> Any:
+    safe_path = os.getenv(_SAFE_PATH)
+    process = get_context("loky").Process(target=_serve, args=(*pipes, safe_path), env=environment, daemon=True)
+    with ExitStack() as undo:
+        # A daemon, such as a Dask worker, may have no children for fear of orphans; the supervisor prevents those.
+        current = multiprocessing.current_process()
+        undo.callback(setattr, current, "daemon", current.daemon)
+        current.daemon = False
+        # Else a `queue.py` in the working directory would replace the standard module as loky's processes start.
+        undo.callback(_set_safe_path, safe_path)
+        _set_safe_path("1")
+        if POSIX:  # the child inherits the mask, so Ctrl-C cannot reach it before it leaves the terminal's session
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         process.start()
-    finally:
-        current.daemon = daemon
-        if POSIX:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return process
 
 
-def _serve(connection: Any, crash_report: Any) -> None:
+def _set_safe_path(value: str | None) -> None:
+    if value is None:
+        os.environ.pop(_SAFE_PATH, None)
+    else:
+        os.environ[_SAFE_PATH] = value
+
+
+def _serve(connection: Any, crash_report: Any, safe_path: str | None) -> None:
     """The worker's life. A request names a simulator, and brings either its function or a run's arguments."""
+    _set_safe_path(safe_path)
     multiprocessing.current_process().daemon = False  # a simulator may have a pool of its own
     if POSIX:
         os.setsid()

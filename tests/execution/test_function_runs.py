@@ -77,9 +77,12 @@ def test_files_are_read_afresh_and_leave_no_cache(bench, reference):
     assert not list(bench.folder.rglob("__pycache__"))
 
 
-def test_a_file_may_have_the_name_of_a_standard_module(bench):
+@WHERE
+def test_a_file_may_have_the_name_of_a_standard_module(bench, workers, monkeypatch):
+    monkeypatch.chdir(bench.folder)
     bench.write("queue.py", "import queue\ndef f(x): return queue.Queue(x).maxsize")
-    assert bench.values(bench.function(reference="queue.py:f"), 4) == [4]
+    assert bench.values(bench.function(reference="queue.py:f"), 4, workers=workers) == [4]
+    assert not list(bench.folder.rglob("__pycache__"))
 
 
 def test_a_closure_overrides_the_model_and_runs_on_workers(bench):
