@@ -63,7 +63,11 @@ def explain(tokens: list[Token], position: int, expected: set[str], in_simulator
         return Fault("this string is never closed", span, f"end it with {text} on the same line")
     if text in RESERVED and "NAME" in expected and "NUMBER" not in expected:
         return Fault(f"'{text}' is a reserved word and cannot be a name", span)
-    return Fault(f"unexpected '{text}'" if text.isprintable() else f"unexpected {text!r}", span, _advice(token, previous, expected))
+    return Fault(
+        f"unexpected '{text}'" if text.isprintable() else f"unexpected {text!r}",
+        span,
+        _advice(token, previous, expected),
+    )
 
 
 def _bare_point(span: Span) -> Fault:

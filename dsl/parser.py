@@ -75,5 +75,7 @@ def _fault(line: Line, position: int, expected: set[str], rule: str) -> Fault:
 def _grammar() -> tuple[lark.Lark, dict[str, str]]:
     """The parser, and the terminal of each keyword and sign."""
     text = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    grammar = lark.Lark(text, parser="lalr", lexer="basic", start=["statement", "simulator_line"], transformer=Builder())
+    grammar = lark.Lark(
+        text, parser="lalr", lexer="basic", start=["statement", "simulator_line"], transformer=Builder()
+    )
     return grammar, {terminal.pattern.value: terminal.name for terminal in grammar.terminals}

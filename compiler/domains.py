@@ -1,0 +1,158 @@
+"""The levels that a variable or an index can take."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+from math import lcm
+
+import numpy as np
+
+from sopt.compiler import features
+from sopt.compiler.arrays import Floats, Ints
+from sopt.compiler.graph.lookups import Keyed, Listed
+from sopt.compiler.graph.nodes import LARGEST_EXACT_FLOAT, Kind, Scalar
+from sopt.compiler.tables import Column, Table
+
+
+class Domain(ABC):
+    size: int
+    ordered: bool  # whether the next level is the next larger value
+    nominal: bool = False  # whether the levels are labels, all equally unlike
+
+    @abstractmethod
+    def value(self, level: int, /) -> Scalar:
+        """What users see of a level: its number, its label, or its row's key."""
+
+    @abstractmethod
+    def level_of(self, value: Scalar) -> int | None: ...
+
+    @abstractmethod
+    def coordinates(self, levels: Ints) -> Floats:
+        """A row for each level, within 0 to 1, in which alike levels are near each other."""
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    @cached_property
+    def width(self) -> int:
+        """The number of coordinates."""
+        return int(self.coordinates(np.zeros(1, np.int64)).shape[1])
+
+    def nearest(self, level: int, count: int) -> Ints:
+        """Up to `count` other levels, the most alike first."""
+        if self.ordered:
+            others = np.arange(max(0, level - count), min(self.size, level + count + 1))
+            distances = np.abs(others - level).astype(np.float64)
+        else:
+            others = np.arange(self.size)
+            points = self.coordinates(others)
+            distances = np.sum((points - points[level]) ** 2, axis=1).round(12)
+        order = others[np.argsort(distances, kind="stable")]
+        closest: Ints = order[order != level][:count]
+        return closest
+
+
+class Range(Domain):
+    """`low + k * step`, in exact decimals and never listed."""
+
+    ordered = True
+    total = True
+
+    def __init__(self, low: Fraction, high: Fraction, step: Fraction, integers: bool) -> None:
+        self.low, self.step = low, step
+        self.size = max(0, (high - low) // step + 1)
+        self.kind: Kind = "int" if integers else "float"
+        self.largest = float(max(abs(low), abs(high)))
+        self._denominator = lcm(low.denominator, step.denominator)
+        self._first, self._stride = int(low * self._denominator), int(step * self._denominator)
+        numerators = abs(self._first) + abs(self._stride) * self.size
+        self._floats_suffice = max(numerators, self._denominator) <= LARGEST_EXACT_FLOAT
+
+    def value(self, level: int, /) -> int | float:
+        numerator = self._first + level * self._stride
+        return numerator if self.kind == "int" else numerator / self._denominator
+
+    def values(self, levels: Floats, /) -> Floats:
+        if self._floats_suffice:
+            return (self._first + levels * self._stride) / self._denominator
+        return np.array([self.value(int(level)) for level in levels], np.float64)
+
+    def level_of(self, value: Scalar) -> int | None:
+        if isinstance(value, str):
+            return None
+        if self.kind == "int" and isinstance(value, int):
+            level, rest = divmod(value - self._first, self._stride)
+            return level if not rest and 0 <= level < self.size else None
+        level = round((Fraction(value) - self.low) / self.step)
+        on_level = abs(self.value(level) - value) <= 1e-9 * self.step + 1e-15 * abs(value)
+        return level if 0 <= level < self.size and on_level else None
+
+    def coordinates(self, levels: Ints) -> Floats:
+        return (levels / max(1, self.size - 1))[:, None]
+
+    def describe(self) -> str:
+        step = "" if self.kind == "int" and self.step == 1 else f" step {float(self.step):g}"
+        return f"{self.value(0)}..{self.value(self.size - 1)}{step}"
+
+
+class Choices(Domain):
+    """Levels that are listed: numbers, truth values or labels."""
+
+    def __init__(self, members: Sequence[Scalar]) -> None:
+        self.members = tuple(members)
+        self.size = len(self.members)
+        self.lookup = Listed(self.members)
+        self.nominal = self.lookup.kind == "text"
+        self.ordered = not self.nominal
+
+    @cached_property
+    def _levels(self) -> Keyed:
+        return Keyed(self.members)
+
+    @cached_property
+    def _points(self) -> Floats:
+        if self.nominal:
+            return features.label_coordinates(self.size)
+        return features.to_unit_range(np.array(self.members, np.float64))[:, None]
+
+    def value(self, level: int, /) -> Scalar:
+        return self.members[level]
+
+    def level_of(self, value: Scalar) -> int | None:
+        return self._levels.value(value)
+
+    def coordinates(self, levels: Ints) -> Floats:
+        return self._points[levels]
+
+    def describe(self) -> str:
+        if self.lookup.kind == "bool" and self.size == 2:
+            return "bool"
+        shown = [f'"{member}"' if isinstance(member, str) else str(member) for member in self.members]
+        return "{" + ", ".join(shown if self.size <= 6 else [*shown[:4], "...", shown[-1]]) + "}"
+
+
+class Catalogue(Choices):
+    """Rows of a table, alike by their feature columns. With no such column they are labels."""
+
+    def __init__(self, name: str, table: Table, rows: Sequence[int], feature_columns: Sequence[Column]) -> None:
+        super().__init__([table.keys[row] for row in rows])
+        self.name, self.table, self.rows = name, table, tuple(rows)
+        self.row_of_level = Listed(self.rows)
+        self.features = tuple(feature_columns)
+        self.nominal, self.ordered = not self.features, False
+
+    @cached_property
+    def scaled_features(self) -> Floats:
+        """Every feature column on 0 to 1, a row for each level."""
+        rows = np.array(self.rows)
+        return np.column_stack([features.to_unit_range(column.numbers[rows]) for column in self.features])
+
+    @cached_property
+    def _points(self) -> Floats:
+        return features.label_coordinates(self.size) if self.nominal else features.condensed(self.scaled_features)
+
+    def describe(self) -> str:
+        return f"rows of {self.name}" + ("" if self.size == len(self.table) else f" ({self.size} of {len(self.table)})")

@@ -1,0 +1,78 @@
+"""The functions of the language."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from sopt.compiler.domains import Domain
+from sopt.compiler.expansion.values import Family, NamedTable, Scope, Value, mismatch
+from sopt.compiler.graph.nodes import Node
+from sopt.dsl import syntax
+from sopt.dsl.diagnostics import Fault, Span
+
+if TYPE_CHECKING:
+    from sopt.compiler.expansion.expressions import Expander
+
+_OF_ONE_NUMBER = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "floor", "ceil", "round")
+_OF_MANY = ("sum", "prod", "min", "max", "any", "all")
+FUNCTIONS = (*_OF_ONE_NUMBER, *_OF_MANY, "len")
+TERM_SETS = ("linear", "quadratic")
+
+
+def call(expander: Expander, node: syntax.Call, scope: Scope) -> Node:
+    name, make = node.function.text, expander.make
+    if name in TERM_SETS:
+        raise Fault(f"{name}() stands only as a whole term after a response's '~'")
+    if name in _OF_MANY:
+        return _aggregate(expander, node, scope)
+    if node.loops:
+        raise Fault(f"{name}() takes no 'for'", hint=f"these do: {', '.join(_OF_MANY)}")
+    if len(node.arguments) == 2 and name in ("round", "log"):
+        number, second = (expander.number(argument, scope) for argument in node.arguments)
+        if name == "log":
+            return make.apply("/", make.apply("log", number), make.apply("log", second))
+        if not (second.is_constant and second.is_whole and abs(second.data) <= 400):
+            raise Fault("the number of digits must be a whole constant, 400 at most", node.arguments[1].span)
+        return make.apply("round_to", number, second)
+    if len(node.arguments) != 1:
+        raise Fault(f"{name}() takes one argument, not {len(node.arguments)}")
+    if name == "len":
+        return make.constant(_length(expander.value(node.arguments[0], scope), node.arguments[0].span))
+    return make.apply(name, expander.number(node.arguments[0], scope))
+
+
+def _length(value: Value, span: Span) -> int:
+    if isinstance(value, Domain):
+        return value.size
+    if isinstance(value, NamedTable):
+        return len(value.table)
+    if isinstance(value, Family):
+        return len(value.entries)
+    raise mismatch("a set, a table or an indexed name", value, span)
+
+
+def _aggregate(expander: Expander, node: syntax.Call, scope: Scope) -> Node:
+    name, make = node.function.text, expander.make
+    items = _items(expander, node, scope)
+    if name in ("any", "all"):
+        return expander.junction("or" if name == "any" else "and", (expander.as_condition(*item) for item in items))
+    numbers = [expander.as_number(*item) for item in items]
+    if name in ("min", "max"):
+        if not numbers:
+            raise Fault(f"{name}() of nothing")
+        return make.apply(name, *numbers)
+    op, neutral = ("+", 0) if name == "sum" else ("*", 1)
+    return make.apply(op, make.constant(neutral), *numbers)
+
+
+def _items(expander: Expander, node: syntax.Call, scope: Scope) -> Iterator[tuple[Value, Span]]:
+    """The values of a generator, of the arguments, or of the one indexed name or set that is the argument."""
+    for inner in expander.scopes(node.loops, scope):
+        for argument in node.arguments:
+            value = expander.value(argument, inner)
+            if not node.loops and len(node.arguments) == 1 and isinstance(value, Family | Domain):
+                members = value.elements() if isinstance(value, Family) else expander.members(value, argument.span)
+                yield from ((member, argument.span) for member in members)
+            else:
+                yield value, argument.span

@@ -1,0 +1,122 @@
+"""What an expression can stand for while the model is expanded, and the checks that it is the right thing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from sopt.compiler.domains import Domain
+from sopt.compiler.graph.lookups import Keyed, Listed
+from sopt.compiler.graph.nodes import Node
+from sopt.compiler.simulator import Key
+from sopt.compiler.tables import Column, Table
+from sopt.dsl.diagnostics import AlreadyReported, Fault, Source, Span
+
+
+class NamedTable:
+    """A table under its name in the model, with the lookups made from it."""
+
+    def __init__(self, name: str, table: Table) -> None:
+        self.name, self.table = name, table
+        self.used: dict[Column, None] = {}
+        self._cells: dict[Column, Listed] = {}
+
+    @cached_property
+    def positions(self) -> Keyed:
+        return Keyed(self.table.keys)
+
+    @cached_property
+    def keys(self) -> Listed:
+        return Listed(self.table.keys)
+
+    def cells(self, column: Column) -> Listed:
+        if column not in self._cells:
+            cells = list(column.cells)
+            if column is self.table.key and column.kind == "float":
+                cells = column.numbers.tolist()
+            self._cells[column] = Listed([None if row in column.faults else cell for row, cell in enumerate(cells)])
+        return self._cells[column]
+
+
+@dataclass(frozen=True)
+class RowValue:
+    source: NamedTable
+    position: Node
+    on_trial: bool = False  # the row that a `where` is asked about, for which `beam[i]` is the same as `beam`
+
+
+@dataclass(eq=False)
+class Family:
+    """An indexed name. With two indices, each entry is a family again."""
+
+    name: str
+    entries: dict[Key, Lazy | Ready]
+
+    @cached_property
+    def positions(self) -> Keyed:
+        return Keyed(list(self.entries))
+
+    @cached_property
+    def members(self) -> list[Lazy | Ready]:
+        return list(self.entries.values())
+
+    def elements(self) -> Iterator[Value]:
+        for entry in self.entries.values():
+            value = entry.get()
+            yield from value.elements() if isinstance(value, Family) else [value]
+
+
+Value = Node | RowValue | Family | Domain | NamedTable
+Scope = Mapping[str, Value]
+
+
+@dataclass(frozen=True)
+class Ready:
+    value: Value
+
+    def get(self) -> Value:
+        return self.value
+
+
+class Lazy:
+    """A value that is worked out when first needed, so that names may be used before they are declared."""
+
+    def __init__(self, label: str, span: Span, source: Source, compute: Callable[[], Value]) -> None:
+        self._label, self._span, self._source, self._compute = label, span, source, compute
+        self._value: Value | None = None
+        self._started = self._ended = False
+
+    def get(self) -> Value:
+        if not self._ended:
+            if self._started:
+                raise Fault(f"'{self._label}' is defined in terms of itself")
+            self._started = True
+            with self._source.collecting(self._span):
+                self._value = self._compute()
+            self._ended = True
+        if self._value is None:
+            raise AlreadyReported
+        return self._value
+
+
+def describe(value: Value) -> str:
+    if isinstance(value, Node):
+        return {"bool": "a condition", "text": "a text"}.get(value.kind, "a number")
+    if isinstance(value, RowValue):
+        return f"a row of '{value.source.name}'"
+    if isinstance(value, Family):
+        return f"the indexed name '{value.name}'"
+    return f"the table '{value.name}'" if isinstance(value, NamedTable) else "a set"
+
+
+def mismatch(wanted: str, value: Value, span: Span | None = None) -> Fault:
+    hint = ""
+    if isinstance(value, Family) and value.entries:
+        first = next(iter(value.entries))
+        hint = f"it needs an index, as in {value.name}[{first!r}]".replace("'", '"')
+    elif isinstance(value, RowValue):
+        hint = f"name a column, as in .{value.source.table.columns[-1].name}"
+    elif isinstance(value, Node) and wanted == "a condition":
+        hint = "compare it with something"
+    return Fault(f"expected {wanted}, but this is {describe(value)}", span, hint)

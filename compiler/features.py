@@ -1,0 +1,50 @@
+"""Turns levels and catalogue columns into coordinates in which distance means something."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sopt.compiler.arrays import Floats
+
+MOST_COORDINATES = 16
+
+
+def to_unit_range(column: Floats) -> Floats:
+    """The values on 0 to 1, whatever their unit: on a log scale if they span a decade and lie more evenly there."""
+    if np.ptp(column) == 0:
+        return np.zeros_like(column)
+    linear = _stretch(column)
+    if column.min() <= 0 or column.max() < 10 * column.min():
+        return linear
+    logarithmic = _stretch(np.log(column))
+    return logarithmic if _unevenness(logarithmic) < _unevenness(linear) / 2 else linear
+
+
+def _stretch(column: Floats) -> Floats:
+    stretched: Floats = (column - column.min()) / np.ptp(column)
+    return stretched
+
+
+def _unevenness(column: Floats) -> float:
+    levels = np.unique(column)
+    return float(np.mean((levels - np.linspace(0, 1, len(levels))) ** 2))
+
+
+def condensed(columns: Floats) -> Floats:
+    """The columns themselves if they are few, else their leading principal components, within 0 to 1."""
+    if columns.shape[1] <= MOST_COORDINATES:
+        return columns
+    scores, strengths, _ = np.linalg.svd(columns - columns.mean(0), full_matrices=False)
+    kept = min(MOST_COORDINATES, int(np.sum(strengths > 1e-9 * strengths[0])))
+    components = scores[:, :kept] * strengths[:kept]
+    within: Floats = (components - components.min(0)) / np.ptp(components, axis=0).max()
+    return within
+
+
+def label_coordinates(count: int) -> Floats:
+    """Corners that are all equally far apart, or as nearly so as a few coordinates allow."""
+    if count <= 2:
+        return np.arange(count, dtype=np.float64)[:, None]
+    if count <= 2 * MOST_COORDINATES:
+        return np.eye(count)
+    return np.random.default_rng(0).integers(2, size=(count, 2 * MOST_COORDINATES)).astype(np.float64)

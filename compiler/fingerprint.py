@@ -1,0 +1,49 @@
+"""A digest of what a model asks, which comments, layout and the names of constraints leave alone."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from functools import cache
+
+from sopt.compiler.domains import Choices, Range
+from sopt.compiler.graph.lookups import Keyed, Listed
+from sopt.compiler.graph.nodes import Node, reachable
+from sopt.compiler.inputs import canonical_number
+from sopt.compiler.problem import Problem
+
+
+def digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:24]
+
+
+def fingerprint(problem: Problem) -> str:
+    conditions = [constraint.holds for constraint in (*problem.explicit, *problem.limits) if not constraint.implied]
+    inputs = [node for box in problem.boxes for node in box.inputs.nodes]
+    digests: dict[Node, str] = {}
+    of_table = cache(_table_digest)
+    for node in reachable([problem.objective.node, *conditions, *inputs]):
+        data = of_table(node.data) if node.op == "lookup" else node.data
+        if node.op in ("level", "response"):
+            data = (problem.variables if node.op == "level" else problem.responses)[node.data].label
+        digests[node] = digest([node.op, canonical_number(data), *(digests[operand] for operand in node.operands)])
+    return digest(
+        {
+            "parameters": {name: canonical_number(value) for name, value in problem.parameters.items()},
+            "variables": {
+                variable.label: [of_table(variable.domain), variable.start] for variable in problem.variables
+            },
+            "objective": [problem.objective.sign, digests[problem.objective.node]],
+            "constraints": sorted(digests[node] for node in conditions),
+            "inputs": sorted(digests[node] for node in inputs),
+            "simulators": {box.simulator.name: box.simulator.stochastic for box in problem.boxes},
+        }
+    )
+
+
+def _table_digest(table: Range | Choices | Listed | Keyed) -> str:
+    if isinstance(table, Range):
+        return digest([table.low, table.step, table.size])
+    return digest(
+        table.members if isinstance(table, Choices) else table.items if isinstance(table, Listed) else table.keys
+    )

@@ -1,0 +1,160 @@
+"""Makes nodes: folds constants, infers kinds, and makes each expression only once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from itertools import count
+from typing import Any
+
+from sopt.compiler.graph.lookups import Listed, Lookup
+from sopt.compiler.graph.nodes import MANY_VARIABLES, NO_VARIABLE, Kind, Node, Scalar, reachable
+from sopt.compiler.graph.operations import COMPARISONS, exactly
+from sopt.dsl import limits
+from sopt.dsl.diagnostics import Fault, LimitFault
+
+_KINDS: dict[type, Kind] = {bool: "bool", int: "int", float: "float", str: "text"}
+_TRUTH_VALUED = {*COMPARISONS, "and", "or", "not", "defined"}
+_KEEP_INTEGERS = {"+", "*", "//", "%", "neg", "abs", "min", "max", "peak", "round_to"}
+_PARTIAL = {"/", "//", "%", "**", "sqrt", "log", "log10", "exp"}
+_UNDEFINED = {
+    **dict.fromkeys(("/", "//", "%"), "division by zero"),
+    **dict.fromkeys(("log", "log10"), "the logarithm of a number that is not positive"),
+    "sqrt": "the square root of a negative number",
+    "**": "this power is undefined",
+}
+
+
+class Factory:
+    def __init__(self, first_serial: int = 0) -> None:
+        self._serials = count(first_serial)
+        self._made: dict[tuple[Any, ...], Node] = {}
+        self._peaks: dict[Node, Node] = {}
+        self._compose = cache(_compose)
+        self.room: float = limits.NODES
+
+    def constant(self, value: Scalar, largest_term: float = 0.0) -> Node:
+        size = math.inf if isinstance(value, str) else max(float(abs(value)), largest_term)
+        key = (type(value), value, size)
+        if key not in self._made:
+            self._made[key] = Node(next(self._serials), "constant", (), value, _KINDS[type(value)], size=size)
+        return self._made[key]
+
+    def level(self, variable: int, levels: int) -> Node:
+        return Node(next(self._serials), "level", (), variable, "int", variable, size=levels - 1)
+
+    def response(self, index: int) -> Node:
+        return Node(next(self._serials), "response", (), index, "float", simulated=True)
+
+    def lookup(self, table: Lookup, argument: Node) -> Node:
+        if isinstance(table, Listed) and argument.op == "lookup" and isinstance(argument.data, Listed):
+            table, argument = self._compose(table, argument.data), argument.operands[0]
+        return self.apply("lookup", argument, data=table)
+
+    def compare(self, op: str, left: Node, right: Node) -> Node:
+        if op in (">", ">="):
+            return self.compare(op.replace(">", "<"), right, left)
+        if op == "!=":
+            return self.apply("not", self.compare("==", left, right))
+        if "float" not in (left.kind, right.kind):
+            return self.apply(op, left, right)
+        return self.apply(op, left, right, self.apply("peak", self._largest_term(left), self._largest_term(right)))
+
+    def _largest_term(self, root: Node) -> Node:
+        if root.is_constant:
+            return self.constant(root.size)
+        for node in reachable([root], lambda node: node.op in ("+", "neg") and node not in self._peaks):
+            if node.op in ("+", "neg") and node not in self._peaks:
+                self._peaks[node] = self.apply("peak", *(self._term(operand) for operand in node.operands))
+        return self._term(root)
+
+    def _term(self, node: Node) -> Node:
+        return self.constant(node.size) if node.is_constant else self._peaks.get(node, node)
+
+    def apply(self, op: str, *operands: Node, data: Any = None) -> Node:
+        if all(operand.is_constant for operand in operands):
+            return self._fold(op, operands, data)
+        if op in ("/", "//", "%") and operands[1].is_constant and operands[1].data == 0:
+            raise Fault(_UNDEFINED[op])
+        self.room -= 0 if op == "peak" else len(operands)
+        if self.room < 0:
+            raise LimitFault(limits.TOO_MANY_NODES)
+        key = (op, operands, data)
+        if key not in self._made:
+            variables = {operand.variable for operand in operands} - {NO_VARIABLE}
+            variable = MANY_VARIABLES if len(variables) > 1 else next(iter(variables), NO_VARIABLE)
+            simulated = any(operand.simulated for operand in operands)
+            total = _is_total(op, operands, data)
+            kind = _kind(op, operands, data)
+            size = 1 if kind == "bool" else _size(op, operands, data) if kind == "int" else math.inf
+            self._made[key] = Node(next(self._serials), op, operands, data, kind, variable, simulated, total, size)
+        return self._made[key]
+
+    def _fold(self, op: str, operands: Sequence[Node], data: Any) -> Node:
+        try:
+            value = exactly(op, data, [operand.data for operand in operands])
+        except OverflowError:
+            raise Fault(limits.OVERFLOW) from None
+        if value is None:
+            raise Fault(_UNDEFINED.get(op, "this is undefined"))
+        is_float_sum = op in ("+", "neg") and isinstance(value, float)
+        return self.constant(value, max(operand.size for operand in operands) if is_float_sum else 0.0)
+
+
+def _compose(cells: Listed, rows: Listed) -> Listed:
+    """The cells of those rows alone, so that an empty cell elsewhere leaves the result defined."""
+    return Listed([cells.items[row] if isinstance(row, int) else None for row in rows.items])
+
+
+def _is_total(op: str, operands: Sequence[Node], data: Any) -> bool:
+    if op == "defined":
+        return True
+    if op in _PARTIAL:
+        second = operands[-1]
+        harmless = (
+            len(operands) == 2 and second.is_constant and (op != "**" or (second.is_whole and 0 <= second.data <= 8))
+        )
+        if not harmless:
+            return False
+    return all(operand.total for operand in operands) and (op != "lookup" or data.total)
+
+
+def _branches(op: str, operands: Sequence[Node]) -> Sequence[Node]:
+    return operands[::2] if op == "if" else operands[1:] if op == "select" else operands
+
+
+def _kind(op: str, operands: Sequence[Node], data: Any) -> Kind:
+    if op in _TRUTH_VALUED:
+        return "bool"
+    if op == "lookup":
+        return data.kind  # type: ignore[no-any-return]
+    if op in ("floor", "ceil", "round"):
+        return "int"
+    branches = _branches(op, operands)
+    if op in ("if", "select") and len({branch.kind for branch in branches}) == 1:
+        return branches[0].kind
+    keeps = op in _KEEP_INTEGERS or op in ("if", "select") or (op == "**" and _never_negative(operands[1]))
+    return "int" if keeps and all(branch.is_whole for branch in branches) else "float"
+
+
+def _never_negative(node: Node) -> bool:
+    if node.op == "lookup" and node.operands[0].op == "level":
+        return bool(node.data.value(0) >= 0 and not isinstance(node.data, Listed))
+    return node.kind == "bool" or (node.is_constant and node.data >= 0)
+
+
+def _size(op: str, operands: Sequence[Node], data: Any) -> float:
+    """A bound on an integer's magnitude, to know when floats stop being exact."""
+    sizes = [operand.size for operand in _branches(op, operands)]
+    if op == "lookup":
+        return float(data.largest)
+    if op in ("floor", "ceil", "round") and not operands[0].is_whole:
+        return 2.0**40  # it was a float already, so nothing is left to lose
+    if op == "+":
+        return sum(sizes)
+    if op == "*":
+        return math.prod(max(size, 1.0) for size in sizes)
+    if op == "**":
+        return float(2.0 ** min(1000.0, sizes[1] * math.log2(max(sizes[0], 1.0))))
+    return max(sizes)

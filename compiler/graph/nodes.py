@@ -1,0 +1,69 @@
+"""One scalar expression."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Kind = Literal["bool", "int", "float", "text"]
+Scalar = bool | int | float | str
+
+NO_VARIABLE, MANY_VARIABLES = -1, -2
+LARGEST_EXACT_FLOAT = 2.0**53
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class Node:
+    """An operation on earlier nodes. A `Factory` makes them, and they never change."""
+
+    serial: int  # larger than any operand's
+    op: str
+    operands: tuple[Node, ...]
+    data: Any  # a constant's value, a variable's or a response's index, a table to look up
+    kind: Kind
+    variable: int = NO_VARIABLE  # the only one that it depends on, if there is just one
+    simulated: bool = False  # whether it depends on a response
+    total: bool = True  # whether it is sure to be defined everywhere
+    size: float = math.inf  # an integer's largest magnitude; a float constant's largest added term
+
+    @property
+    def is_constant(self) -> bool:
+        return self.op == "constant"
+
+    @property
+    def is_whole(self) -> bool:
+        return self.kind in ("int", "bool")
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is an integer that a float might not hold exactly."""
+        return self.kind == "int" and self.size > LARGEST_EXACT_FLOAT
+
+
+def kind_of(values: Iterable[Scalar | None]) -> Kind:
+    types = set(map(type, values)) - {type(None)}
+    return "text" if str in types else "float" if float in types else "bool" if types == {bool} else "int"
+
+
+def reachable(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda _: True) -> list[Node]:
+    """The roots and all below them, operands first. Only nodes that `enter` accepts are looked into."""
+    found = set(roots)
+    stack = list(found)
+    while stack:
+        node = stack.pop()
+        if enter(node):
+            fresh = set(node.operands) - found
+            found |= fresh
+            stack += fresh
+    return sorted(found, key=lambda node: node.serial)
+
+
+def variables_of(roots: Iterable[Node]) -> tuple[int, ...]:
+    nodes = reachable(roots, lambda node: node.variable == MANY_VARIABLES)
+    return tuple(sorted({node.variable for node in nodes if node.variable >= 0}))
+
+
+def responses_of(roots: Iterable[Node]) -> tuple[int, ...]:
+    return tuple(sorted(node.data for node in reachable(roots, lambda node: node.simulated) if node.op == "response"))

@@ -1,0 +1,130 @@
+"""What each operation means: once for one exact value, once for arrays.
+
+An undefined value is `None` in the first and NaN in the second. In arrays a truth value is 0 or 1 and a text is a code.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sopt.compiler.graph.nodes import Scalar
+
+TOLERANCE = 1e-12
+LAZY = ("and", "or", "if", "select", "defined")  # an undefined operand does not always make these undefined
+
+
+def _power(base: float, exponent: float) -> float:
+    if abs(base) > 1 and exponent * math.log2(abs(base)) > 1025:
+        raise OverflowError
+    result = base**exponent
+    if isinstance(result, complex):
+        raise ValueError
+    return result  # type: ignore[no-any-return]
+
+
+def _fold(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *operands: functools.reduce(function, operands)
+
+
+def _equal(left: Any, right: Any, largest_term: Any = None) -> Any:
+    return left == right if largest_term is None else abs(left - right) <= TOLERANCE * largest_term
+
+
+def _at_most(left: Any, right: Any, largest_term: Any = None) -> Any:
+    return left <= right if largest_term is None else left - right <= TOLERANCE * largest_term
+
+
+def _less(left: Any, right: Any, largest_term: Any = None) -> Any:
+    return left < right if largest_term is None else right - left > TOLERANCE * largest_term
+
+
+COMPARISONS: dict[str, Callable[..., Any]] = {"==": _equal, "<=": _at_most, "<": _less}
+
+_EXACT: dict[str, Callable[..., Any]] = {
+    **COMPARISONS,
+    "+": _fold(operator.add),
+    "*": _fold(operator.mul),
+    "/": operator.truediv,
+    "//": operator.floordiv,
+    "%": operator.mod,
+    "**": _power,
+    "neg": operator.neg,
+    "not": operator.not_,
+    "abs": abs,
+    "min": _fold(min),
+    "max": _fold(max),
+    "peak": lambda *terms: max(map(abs, terms)),
+    "round": round,
+    "round_to": round,
+    **{name: getattr(math, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "floor", "ceil")},
+    "and": lambda *operands: next((value if value is None else False for value in operands if not value), True),
+    "or": lambda *operands: next((value and True for value in operands if value is None or value), False),
+    "if": lambda then, condition, otherwise: None if condition is None else then if condition else otherwise,
+    "select": lambda position, *branches: None if position is None else branches[position],
+    "defined": lambda value: value is not None,
+}
+
+
+def exactly(op: str, data: Any, operands: Sequence[Scalar | None]) -> Scalar | None:
+    """The operation's value by Python's own arithmetic. Raises `OverflowError` past the range of a float."""
+    if op not in LAZY and None in operands:
+        return None
+    try:
+        result: Scalar | None = data.value(*operands) if op == "lookup" else _EXACT[op](*operands)
+    except (ZeroDivisionError, ValueError):
+        return None
+    if isinstance(result, int | float) and not math.isfinite(result):
+        raise OverflowError
+    return result
+
+
+def _finite(function: Callable[..., Any]) -> Callable[..., Any]:
+    """NumPy gives an infinity where Python raises, and takes `nan ** 0` for 1."""
+
+    def checked(*operands: Any) -> Any:
+        result = function(*operands)
+        return result + 0 * result + 0 * sum(operands)
+
+    return checked
+
+
+def _truth(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *operands: function(*operands) + 0 * operands[0] + 0 * operands[-1]
+
+
+def _select(position: Any, *branches: Any) -> Any:
+    result = position * np.nan
+    for index in np.unique(position[position >= 0]):
+        result = np.where(position == index, branches[int(index)], result)
+    return result
+
+
+ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    **{op: _truth(function) for op, function in COMPARISONS.items()},
+    "+": _fold(np.add),
+    "*": _fold(np.multiply),
+    "/": _finite(np.divide),
+    "//": _finite(np.floor_divide),
+    "%": np.mod,
+    "**": _finite(np.power),
+    "neg": np.negative,
+    "not": lambda value: 1 - value,
+    "abs": np.abs,
+    "min": _fold(np.minimum),
+    "max": _fold(np.maximum),
+    "peak": lambda *terms: functools.reduce(np.maximum, map(np.abs, terms)),
+    "round": np.rint,
+    **{name: _finite(getattr(np, name)) for name in ("exp", "log", "log10")},
+    **{name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan", "floor", "ceil")},
+    "and": _fold(lambda first, second: np.where(first == 1, second, first)),
+    "or": _fold(lambda first, second: np.where(first == 0, second, first)),
+    "if": lambda then, condition, otherwise: np.where(condition == 1, then, otherwise) + 0 * condition,
+    "select": _select,
+    "defined": lambda value: np.isfinite(value) * 1.0,
+}

@@ -1,0 +1,103 @@
+"""What a simulator receives at a design, and the text by which that run is known."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sopt.compiler.arrays import Design
+from sopt.compiler.graph.nodes import Node, Scalar
+from sopt.compiler.graph.tape import Tape
+from sopt.compiler.simulator import Key, Row
+from sopt.compiler.tables import Table
+
+
+@dataclass(frozen=True)
+class RowInput:
+    table: Table
+    position: Node
+
+
+Input = Node | RowInput | Table | tuple[Scalar, ...] | dict[Key, "Input"]
+
+
+def leaves(tree: Input) -> Iterator[Node]:
+    """The nodes whose values settle the input."""
+    if isinstance(tree, Node):
+        yield tree
+    elif isinstance(tree, RowInput):
+        yield tree.position
+    elif isinstance(tree, dict):
+        for branch in tree.values():
+            yield from leaves(branch)
+
+
+class Inputs:
+    def __init__(self, trees: Mapping[str, Input]) -> None:
+        self.trees = dict(trees)
+        self.nodes = tuple(dict.fromkeys(leaf for tree in trees.values() for leaf in leaves(tree)))
+        self.tape = Tape(self.nodes)
+        self._digests: dict[tuple[Table, int | None], str] = {}
+        self.spelt_out: dict[str, str] = {}  # the JSON behind each digest that a signature has used
+
+    def at(self, design: Design) -> dict[str, Any]:
+        """The keywords of the call, made afresh so that a simulator may change them."""
+        values = dict(zip(self.nodes, self.tape.exact(design)))
+        return {name: _argument(tree, values) for name, tree in self.trees.items()}
+
+    def signature(self, design: Design) -> str:
+        """The inputs as canonical JSON: 2 equals 2.0, order does not count, and a row or table is a digest.
+
+        Journals find runs by this text, so it must never change.
+        """
+        values = dict(zip(self.nodes, self.tape.exact(design)))
+        return _encode({name: self._canonical(tree, values) for name, tree in self.trees.items()})
+
+    def _canonical(self, tree: Input, values: Mapping[Node, Any]) -> Any:
+        if isinstance(tree, Node):
+            return canonical_number(values[tree])
+        if isinstance(tree, RowInput):
+            position = values[tree.position]
+            return {"#row": None if position is None else self._digest(tree.table, position)}
+        if isinstance(tree, Table):
+            return {"#table": self._digest(tree, None)}
+        if isinstance(tree, tuple):
+            return list(map(canonical_number, tree))
+        return {str(canonical_number(key)): self._canonical(branch, values) for key, branch in tree.items()}
+
+    def _digest(self, table: Table, position: int | None) -> str:
+        if (table, position) not in self._digests:
+            positions = range(len(table)) if position is None else [position]
+            rows = [{name: canonical_number(cell) for name, cell in table.row(row).items()} for row in positions]
+            text = _encode(rows if position is None else rows[0])
+            digest = self._digests[table, position] = hashlib.sha256(text.encode()).hexdigest()[:24]
+            self.spelt_out[digest] = text
+        return self._digests[table, position]
+
+
+_encode = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
+
+
+def canonical_number(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _argument(tree: Input, values: Mapping[Node, Any]) -> Any:
+    if isinstance(tree, Node):
+        return values[tree]
+    if isinstance(tree, RowInput):
+        return _row(tree.table, values[tree.position])
+    if isinstance(tree, Table):
+        return {key: _row(tree, position) for position, key in enumerate(tree.keys)}
+    if isinstance(tree, tuple):
+        return list(tree)
+    return {key: _argument(branch, values) for key, branch in tree.items()}
+
+
+def _row(table: Table, position: int) -> Row:
+    row = Row(table.row(position))
+    row.key = table.keys[position]
+    return row

@@ -1,0 +1,6 @@
+"""The space of designs: sampling, listing, neighbours and search within the explicit constraints."""
+
+from sopt.compiler.space.search import minimise
+from sopt.compiler.space.space import Space
+
+__all__ = ["Space", "minimise"]

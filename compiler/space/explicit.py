@@ -1,0 +1,48 @@
+"""Questions that the explicit parts answer without a run: why no design is allowed, and which is best."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sopt.compiler.problem import Constraint, Problem
+from sopt.compiler.space import milp
+from sopt.compiler.space.linear import separable
+from sopt.compiler.space.search import minimise
+from sopt.compiler.space.space import Space
+
+_MOST_ENUMERATED = 4_000_000
+_MOST_PROOFS = 60
+
+
+def conflict(space: Space) -> list[Constraint]:
+    """Of a space that is proved empty, constraints that cannot hold together, as few as a bounded search leaves."""
+    needed = list(space.constraints)
+    block, proofs = max(1, len(needed) // 2), 0
+    while block:
+        position = 0
+        while position < len(needed) and proofs < _MOST_PROOFS:
+            rest, proofs = needed[:position] + needed[position + block :], proofs + 1
+            if rest and Space(space.variables, rest).proved_empty:
+                needed = rest
+            else:
+                position += block
+        block //= 2
+    return needed
+
+
+def best_design(problem: Problem, space: Space, rng: np.random.Generator, seconds: float) -> milp.Solution:
+    """The best allowed design under an explicit objective: proved where the space is small or the model separable."""
+    designs = space.enumerate(_MOST_ENUMERATED)
+    if designs is not None:
+        return milp.Solution(tuple(designs[problem.explicit_loss(designs).argmin()].tolist()), proved=True)
+    starts = [space.start] if space.start else []
+    if loss := separable([(problem.objective.sign, problem.objective.node)], space.sizes):
+        # Constraints that are not separable are left out, so its answer stands only if it meets them too.
+        relaxed = milp.solve(space.sizes, space.rows, loss, seconds)
+        if relaxed.design is not None and space.allows(relaxed.design):
+            if relaxed.proved:
+                return relaxed
+            starts.append(relaxed.design)
+    found = minimise(space, problem.explicit_loss, rng, starts=starts, samples=20_000, climbers=24, steps=400)
+    contenders = np.array([*starts, *([found] if found else [])])
+    return milp.Solution(tuple(contenders[problem.explicit_loss(contenders).argmin()].tolist()), proved=False)

@@ -1,0 +1,129 @@
+"""Ways from a design to others. They stay within the domains; the caller checks the constraints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache, cached_property
+
+import numpy as np
+
+from sopt.compiler.arrays import Designs, Ints
+from sopt.compiler.domains import Domain
+from sopt.compiler.space.linear import Separable
+
+_WHOLE_LINE = 48  # levels of an ordered variable that are simply all tried
+_WHOLE_CATALOGUE = 300
+_MOST_PAIRS = 300
+_MOST_CELLS = 400_000
+_LARGEST_LATTICE = 400
+
+
+class Moves:
+    def __init__(self, domains: Sequence[Domain], equalities: Sequence[Separable]) -> None:
+        self._domains, self._equalities = domains, equalities
+        self._sizes = np.array([domain.size for domain in domains], np.int64)
+        self._ordered = np.array([domain.ordered for domain in domains])
+        self._free = np.flatnonzero(self._sizes > 1) if self._sizes.max() > 1 else np.zeros(1, np.int64)
+        self._nearest = cache(lambda domain, level: domain.nearest(level, _WHOLE_CATALOGUE))
+
+    def perturb(self, designs: Designs, rng: np.random.Generator, reach: float = 1.0) -> Designs:
+        """One random move from each design: of one variable, of two, a swap, or a step that keeps the equalities.
+
+        Step lengths are log-uniform, up to the share `reach` of the domain. Below 1, a row goes to a near row.
+        """
+        moved, rows = designs.copy(), np.arange(len(designs))
+        kind, length = rng.random((2, len(designs)))
+        first, second = self._free[rng.integers(len(self._free), size=(2, len(designs)))]
+        self._step(moved, rows, first, length, reach, rng)
+        paired = (kind < 0.35) & (first != second)
+        self._step(moved, rows[paired], second[paired], length[paired], reach, rng)
+        swapped = (kind < 0.07) & (self._sizes[first] == self._sizes[second])
+        at, one, other = rows[swapped], first[swapped], second[swapped]
+        moved[at, one], moved[at, other] = designs[at, other], designs[at, one]
+        if len(self._lattice):
+            at = rows[kind > 0.55]
+            steps = self._lattice[rng.integers(len(self._lattice), size=(2, len(at)))]
+            step = steps[0] + steps[1] * rng.integers(-1, 2, size=(len(at), 1))
+            room = np.min(np.where(step != 0, self._sizes / np.maximum(np.abs(step), 1), self._sizes.max()), axis=1)
+            times = np.maximum(reach * room, 1.0) ** length[at] * rng.choice((-1, 1), len(at))
+            moved[at] = designs[at] + step * times.astype(np.int64)[:, None]
+        return np.clip(moved, 0, self._sizes - 1)
+
+    def _step(
+        self, moved: Designs, rows: Ints, columns: Ints, length: np.ndarray, reach: float, rng: np.random.Generator
+    ) -> None:
+        sizes, ordered, levels = self._sizes[columns], self._ordered[columns], moved[rows, columns]
+        stride = (np.maximum(reach * sizes, 1.0) ** length).astype(np.int64)
+        direction = np.where(levels == 0, 1, np.where(levels == sizes - 1, -1, 2 * rng.integers(2, size=len(rows)) - 1))
+        anywhere = (levels + rng.integers(1, np.maximum(sizes, 2))) % sizes
+        new = np.where(ordered, levels + direction * stride, anywhere)
+        if reach < 1:
+            for at in np.flatnonzero(~ordered & (sizes > 2)):
+                if not self._domains[columns[at]].nominal:
+                    near = self._nearest(self._domains[columns[at]], int(levels[at]))
+                    new[at] = near[rng.integers(min(len(near), stride[at] + 3))]
+        moved[rows, columns] = new
+
+    def around(self, design: Ints, rng: np.random.Generator) -> Designs:
+        """Designs that differ in one variable, by any amount; in two, by a level each; and a few random moves."""
+        most = max(16, _MOST_CELLS // len(design))
+        variables = self._free if 12 * len(self._free) <= most else rng.choice(self._free, most // 12, replace=False)
+        lines = [self._line(int(variable), int(design[variable]), rng) for variable in variables]
+        single = np.tile(design, (sum(map(len, lines)), 1))
+        single[np.arange(len(single)), np.repeat(variables, [len(line) for line in lines])] = np.concatenate(lines)
+
+        pairs = self._pair_steps(rng, min(_MOST_PAIRS, most))
+        double = np.tile(design, (len(pairs), 1))
+        for column, direction in (pairs[:, :2].T, pairs[:, 2:].T):
+            double[np.arange(len(pairs)), column] += direction
+        wanted = min(most, 8 * len(self._free) * (1 + 3 * bool(self._equalities)), 200)
+        random = self.perturb(np.tile(design, (wanted, 1)), rng)
+        return np.concatenate([single, double[np.all((double >= 0) & (double < self._sizes), axis=1)], random])
+
+    def _line(self, variable: int, level: int, rng: np.random.Generator) -> Ints:
+        domain = self._domains[variable]
+        if domain.size <= (_WHOLE_LINE if domain.ordered else _WHOLE_CATALOGUE):
+            return np.delete(np.arange(domain.size), level)
+        if not domain.ordered:
+            return np.concatenate([self._nearest(domain, level)[:100], rng.integers(domain.size, size=200)])
+        strides = np.concatenate([[1, 2, 3], float(domain.size) ** ((np.arange(18) + rng.random()) / 18)]).astype(
+            np.int64
+        )
+        return np.unique(np.clip(np.concatenate([level - strides, level + strides]), 0, domain.size - 1))
+
+    def _pair_steps(self, rng: np.random.Generator, most: int) -> Ints:
+        """Rows of (variable, step, variable, step)."""
+        ordered = self._free[self._ordered[self._free]]
+        if 2 * len(ordered) * (len(ordered) - 1) <= most:
+            first, second = (np.repeat(side, 4) for side in np.triu_indices(len(ordered), 1))
+            steps = np.tile([[1, 1, -1, -1], [1, -1, 1, -1]], len(first) // 4)
+        else:
+            first, second = rng.integers(len(ordered), size=(2, most))
+            steps = rng.choice((-1, 1), (2, most))
+        return np.column_stack([ordered[first], steps[0], ordered[second], steps[1]])
+
+    @cached_property
+    def _lattice(self) -> Ints:
+        """Whole steps that keep every linear equality: Euclid's algorithm on the columns, one equality at a time."""
+        involved = sorted({v for row in self._equalities for v in row.slopes if self._sizes[v] > 1})
+        involved = [v for v in involved if not any(v in row.tables for row in self._equalities)][:_LARGEST_LATTICE]
+        basis = np.eye(len(involved), dtype=np.int64).astype(object)
+        for row in self._equalities if involved else ():
+            slopes = np.array([row.slopes.get(variable, 0.0) for variable in involved])
+            unit = np.abs(slopes[slopes != 0]).min(initial=np.inf)
+            ratios = [Fraction(slope / unit).limit_denominator(10**6) for slope in slopes]
+            common = math.lcm(*(ratio.denominator for ratio in ratios))
+            drift = basis @ np.array([int(ratio * common) for ratio in ratios], object)
+            while len(moving := np.flatnonzero(drift)) > 1:
+                pivot = moving[np.argmin(np.abs(drift[moving]))]
+                others = moving[moving != pivot]
+                times = (2 * drift[others] + drift[pivot]) // (2 * drift[pivot])
+                basis[others] -= times[:, None] * basis[pivot]
+                drift[others] -= times * drift[pivot]
+            basis = np.delete(basis, moving, axis=0)
+        basis = basis[np.all(np.abs(basis) < self._sizes[involved], axis=1)]
+        lattice = np.zeros((len(basis), len(self._sizes)), np.int64)
+        lattice[:, involved] = basis
+        return lattice
