@@ -6,6 +6,7 @@ import ast
 import hashlib
 import os
 import sys
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
@@ -18,7 +19,7 @@ from sopt.runtime.execution.functions import is_file, split_reference
 from sopt.runtime.execution.imports import is_library
 from sopt.runtime.execution.placeholders import split_words
 
-_LARGE = 1 << 20  # bytes; a larger file is read again only if its size or its time has changed
+_SETTLED = 3  # seconds; a file changed more recently could change again without its time showing it
 
 
 def source_digests(simulator: Simulator) -> dict[str, str]:
@@ -115,15 +116,15 @@ def digest(file: Path) -> str | None:
         if not file.is_file():
             return None
         status = file.stat()
-        if status.st_size > _LARGE:
-            return _large_digest(file, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        return _hash(file.read_bytes())
+        settled = time.time() - max(status.st_mtime, status.st_ctime) > _SETTLED
+        read = _file_digest if settled else _file_digest.__wrapped__
+        return read(file, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     except OSError:
         return None
 
 
-@lru_cache(maxsize=1024)
-def _large_digest(file: Path, *_version: int) -> str:
+@lru_cache(maxsize=100_000)
+def _file_digest(file: Path, *_version: int) -> str:
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
