@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from sopt.compiler.expansion.values import Family, NamedTable, Ready, RowValue, Value, describe, mismatch
 from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.lookups import Keyed, Listed
@@ -13,8 +15,6 @@ from sopt.compiler.tables import TableError
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Fault, Span
 from sopt.dsl.errors import choices
-
-import numpy as np
 
 _MOST_LEVELS_TRIED = 200_000
 

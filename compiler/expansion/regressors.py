@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
+import numpy as np
+
 from sopt.compiler.domains import Catalogue, Choices
 from sopt.compiler.expansion.declarations import Declarations
 from sopt.compiler.expansion.functions import TERM_SETS
@@ -17,8 +19,6 @@ from sopt.compiler.graph.nodes import Node, reachable, variables_of
 from sopt.compiler.problem import Regressor
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Fault, Span
-
-import numpy as np
 
 
 def expand_regressors(

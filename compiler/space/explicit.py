@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sopt.compiler.problem import Constraint, Problem
+from sopt.compiler.problem import Problem
 from sopt.compiler.space import milp
 from sopt.compiler.space.linear import separable
 from sopt.compiler.space.search import minimise
@@ -14,8 +14,8 @@ _MOST_ENUMERATED = 4_000_000
 _MOST_PROOFS = 60
 
 
-def conflict(space: Space) -> list[Constraint]:
-    """Of a space that is proved empty, constraints that cannot hold together, as few as a bounded search leaves."""
+def conflict(space: Space) -> list[str]:
+    """Of a space that is proved empty, the names of constraints that cannot hold together: as few as can be found."""
     needed = list(space.constraints)
     block, proofs = max(1, len(needed) // 2), 0
     while block:
@@ -27,7 +27,7 @@ def conflict(space: Space) -> list[Constraint]:
             else:
                 position += block
         block //= 2
-    return needed
+    return list(dict.fromkeys(constraint.name for constraint in needed))
 
 
 def best_design(problem: Problem, space: Space, rng: np.random.Generator, seconds: float) -> milp.Solution:

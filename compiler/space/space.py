@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask, distinct
-from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.conditions import margin_of
+from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Constraint, Objective, Variable
 from sopt.compiler.space import listing, milp

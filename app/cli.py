@@ -1,0 +1,163 @@
+"""The `sopt` command's arguments. The work is in `sopt.commands`, imported late so that `--help` is quick."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sopt
+from sopt.dsl.diagnostics import ModelError
+from sopt.dsl.errors import Error, SimulatorError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
+
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A .sopt file.", show_default=False)]
+Method = Annotated[str, typer.Option(metavar="NAME", help="One of those that `sopt methods` lists.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same runs.")]
+Assignments = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter.")]
+Options = Annotated[list[str] | None, typer.Option("--option", metavar="NAME=VALUE", help="Set a method's option.")]
+JournalFile = Annotated[Path | None, typer.Option("--journal", metavar="FILE", help="Instead of MODEL.runs.db.")]
+Out = Annotated[Path | None, typer.Option(metavar="FILE", help="The file to write.")]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"sopt {sopt.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _sopt(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find the best design in few simulator runs."""
+
+
+@app.command()
+def solve(
+    model: ModelFile,
+    method: Method = "auto",
+    budget: Annotated[int, typer.Option(metavar="RUNS", help="The most simulator runs to spend.")] = 100,
+    seed: Seed = 0,
+    assignments: Assignments = None,
+    options: Options = None,
+    target: Annotated[float | None, typer.Option(metavar="VALUE", help="Stop at a feasible design this good.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")] = None,
+    workers: Annotated[int, typer.Option(metavar="N", help="Runs at a time.")] = 1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    journal: JournalFile = None,
+    no_journal: Annotated[bool, typer.Option("--no-journal", help="Keep no runs.")] = False,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Set the recorded runs aside.")] = False,
+    reuse: Annotated[bool, typer.Option("--reuse", help="Keep them although the simulator changed.")] = False,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Make the failed runs again.")] = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report too.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+) -> None:
+    """Search for the best design."""
+    from sopt.commands import arguments, solving
+    from sopt.runtime.settings import Settings
+    from sopt.runtime.solving import Means
+
+    if fresh and reuse:
+        raise Error("give --fresh or --reuse, not both")
+    if journal and no_journal:
+        raise Error("give --journal or --no-journal, not both")
+    chosen = arguments.pairs(options, "--option")
+    settings = Settings(method, chosen, seed, budget, target, time_limit, workers, retry_failed)
+    path = None if no_journal else arguments.journal_of(model, journal)
+    means = Means(scheduler=scheduler, journal=path, on_change="fresh" if fresh else "reuse" if reuse else "stop")
+    raise typer.Exit(solving.solve(arguments.problem_of(model, assignments), settings, means, report, as_json, quiet))
+
+
+@app.command()
+def check(model: ModelFile, assignments: Assignments = None) -> None:
+    """Show what was understood. Runs none of the model's code."""
+    from sopt.commands import arguments, describing
+
+    raise typer.Exit(describing.check(arguments.problem_of(model, assignments)))
+
+
+@app.command()
+def methods(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the methods and their options."""
+    from sopt.commands import describing
+
+    describing.methods(name)
+
+
+@app.command()
+def ask(
+    model: ModelFile,
+    count: Annotated[int, typer.Option("-n", metavar="N", min=1, help="How many trials.")] = 1,
+    out: Out = None,
+    method: Method = "auto",
+    seed: Seed = 0,
+    assignments: Assignments = None,
+    options: Options = None,
+    journal: JournalFile = None,
+) -> None:
+    """Propose designs to try by hand, as CSV."""
+    from sopt.commands import arguments, by_hand
+    from sopt.runtime.settings import Settings
+
+    settings = Settings(method, arguments.pairs(options, "--option"), seed, budget=None)
+    by_hand.ask(arguments.problem_of(model, assignments), settings, arguments.journal_of(model, journal), count, out)
+
+
+@app.command()
+def tell(
+    model: ModelFile,
+    results: Annotated[Path, typer.Argument(metavar="RESULTS", help="A CSV or xlsx file.", show_default=False)],
+    assignments: Assignments = None,
+    journal: JournalFile = None,
+) -> None:
+    """Record results that were found by hand."""
+    from sopt.commands import arguments, by_hand
+
+    by_hand.tell(arguments.problem_of(model, assignments), arguments.journal_of(model, journal), results)
+
+
+@app.command()
+def runs(model: ModelFile, out: Out = None, journal: JournalFile = None) -> None:
+    """List every run so far."""
+    from sopt.commands import arguments, listing
+
+    listing.runs(arguments.journal_of(model, journal), out)
+
+
+@app.command()
+def report(model: ModelFile, out: Out = None, journal: JournalFile = None) -> None:
+    """Write the latest solve as one HTML file."""
+    from sopt.commands import arguments, solving
+
+    solving.report(model, arguments.journal_of(model, journal), out or model.with_suffix(".html"))
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[FOLDER]")] = None,
+) -> None:
+    """List the examples, or copy one out."""
+    from sopt.commands import examples
+
+    if name:
+        examples.copy(name, folder or Path(name))
+    else:
+        examples.list_all()
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="sopt")
+    except Error as error:
+        print(error if isinstance(error, ModelError) else f"error: {error}", file=sys.stderr)
+        sys.exit(3 if isinstance(error, SimulatorError) else 2)

@@ -1,0 +1,43 @@
+"""`sopt check` and `sopt methods`."""
+
+from __future__ import annotations
+
+import inspect
+import textwrap
+
+from sopt.backends.options import options_of
+from sopt.backends.registry import METHODS, method_class
+from sopt.commands.arguments import warn
+from sopt.compiler.problem import Problem
+from sopt.compiler.space import Space
+from sopt.compiler.space.explicit import conflict
+from sopt.summary import conflict_text
+from sopt.terminal.layout import printable
+from sopt.terminal.overview import overview_text
+
+
+def check(problem: Problem) -> int:
+    """Returns the exit status: 1 if the explicit constraints are shown to allow no design."""
+    space = Space(problem.variables, problem.explicit)
+    print(overview_text(problem, space))
+    for message in problem.warnings:
+        warn(message)
+    if space.proved_empty:
+        print("\n" + printable(conflict_text(conflict(space))))
+    return int(space.proved_empty)
+
+
+def methods(name: str | None) -> None:
+    blocks = []
+    for each in [name] if name else METHODS:
+        method = method_class(each)
+        lines = [each, _wrapped((inspect.getdoc(method) or "").split("\n\n")[0], 2)]
+        for key, option in options_of(method).items():
+            lines.append(f"  --option {key}={'auto' if option.default is None else option.default}  ({option.accepts})")
+            lines.append(_wrapped(option.help, 6))
+        blocks.append("\n".join(lines))
+    print("\n\n".join(blocks))
+
+
+def _wrapped(text: str, indent: int) -> str:
+    return textwrap.fill(text, 100, initial_indent=" " * indent, subsequent_indent=" " * indent)

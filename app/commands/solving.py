@@ -1,0 +1,66 @@
+"""`sopt solve` and `sopt report`."""
+
+from __future__ import annotations
+
+import ctypes
+import json
+import os
+import signal
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout, suppress
+from pathlib import Path
+from typing import Any
+
+from sopt.commands.arguments import check_writable, warn
+from sopt.compiler.problem import Problem
+from sopt.model import load_problem
+from sopt.result import Result
+from sopt.runtime import solving
+from sopt.runtime.settings import Settings
+from sopt.terminal.progress import watching
+
+INTERRUPTED = 130
+
+
+def solve(
+    problem: Problem, settings: Settings, means: solving.Means, report: Path | None, as_json: bool, quiet: bool
+) -> int:
+    """Prints the result, and returns the exit status."""
+    if report:
+        check_writable(report, Path(problem.name), means.journal)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with _prints_to_stderr(), watching(problem, show=not quiet, command=True) as watcher:
+        result = Result(solving.solve(problem, settings, means, watcher, interruptible=True))
+    print(json.dumps(result.to_dict()) if as_json else result, flush=True)
+    if report:
+        result.report(report)
+    return INTERRUPTED if result.status == "interrupted" else 0 if result.feasible else 1
+
+
+def report(model: Path, journal: Path, out: Path) -> None:
+    def compile_with(params: Mapping[str, Any]) -> Problem:
+        problem = load_problem(model)
+        changed = {name: value for name, value in params.items() if problem.parameters.get(name, value) != value}
+        return load_problem(model, changed) if changed else problem
+
+    check_writable(out, model, journal)
+    Result(solving.recall(compile_with, journal, warn)).report(out)
+    print(f"Wrote {out}")
+
+
+@contextmanager
+def _prints_to_stderr() -> Iterator[None]:
+    """Standard output is for the result alone, whatever a simulator prints from Python, C or a child process."""
+    sys.stdout.flush()
+    real = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        with suppress(OSError, TypeError):
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(real, 1)
+        os.close(real)

@@ -1,0 +1,203 @@
+"""A solve's answer in words and small tables, for the terminal, the report and a notebook alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sopt.backends.seam import Interval
+from sopt.compiler.arrays import Design
+from sopt.compiler.domains import Catalogue
+from sopt.compiler.graph.tape import Tape
+from sopt.compiler.problem import Problem, Variable
+from sopt.runtime.answer import Answer
+from sopt.runtime.intervals import Measurement, half_width
+from sopt.runtime.solving import Solved
+
+_MOST_COLUMNS = 8
+_WHY = {
+    "optimal": "every allowed design was run or is ruled out, so this is the best",
+    "converged": "the method found nothing more worth running",
+    "target": "the target was reached",
+    "budget": "the budget is spent",
+    "time": "the time limit was reached",
+    "interrupted": "it was stopped early; the same command goes on from here",
+    "infeasible": "no design can meet the constraints",
+    "failed": "a bounded search found no allowed design, though there may be one",
+}
+
+
+class Chosen(NamedTuple):
+    variable: str
+    value: str
+    columns: str  # of a catalogue's row
+
+
+class Margin(NamedTuple):
+    name: str
+    condition: str
+    margin: str
+    verdict: str  # "holds", "broken" or "not confirmed"
+
+
+@dataclass(frozen=True)
+class Summary:
+    headline: str
+    design: list[Chosen]
+    objective: tuple[str, str] | None
+    responses: list[tuple[str, str]]
+    margins: list[Margin]
+    spending: str
+    why: str
+    notes: list[str]
+
+
+def summarise(solved: Solved) -> Summary:
+    problem, measured = solved.engine.problem, solved.answer.measurement
+    why, spending, notes = _why(solved), _spending(solved), _notes(solved)
+    if measured is None:
+        headline = "No run gave a result" if solved.engine.space.start else "No allowed design"
+        return Summary(headline, [], None, [], [], spending, why, notes)
+    loss = measured.formulas[0]
+    return Summary(
+        _headline(solved),
+        [_chosen(problem, variable, level) for variable, level in zip(problem.variables, measured.design)],
+        (problem.objective.name, with_interval(loss._replace(mean=problem.objective.sign * loss.mean))),
+        [(response.label, with_interval(measured.response(index))) for index, response in enumerate(problem.responses)],
+        _margins(problem, solved.answer, measured),
+        spending,
+        why,
+        notes,
+    )
+
+
+def show(value: Any, digits: int = 6) -> str:
+    """A value as people write it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        whole_digits = len(f"{abs(value):.0f}") if abs(value) < 1e15 else 0
+        return f"{value + 0.0:.{max(digits, whole_digits)}g}"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} = {show(each, 15)}" for name, each in value.items())
+    return "" if value is None else str(value)
+
+
+def show_design(problem: Problem, design: Design) -> str:
+    return show(problem.labelled(design))
+
+
+def with_interval(interval: Interval) -> str:
+    reach = half_width(interval)
+    if not reach:
+        return show(interval.mean, 8)
+    if not math.isfinite(reach):
+        return f"{show(interval.mean, 4)} (one run)"
+    digits = max(2, min(15, 2 + math.floor(math.log10(max(abs(interval.mean), reach))) - math.floor(math.log10(reach))))
+    return f"{show(interval.mean, digits)} ± {show(reach, 2)}"
+
+
+def conflict_text(names: Sequence[str]) -> str:
+    what = "These constraints cannot hold together" if len(names) > 1 else "This constraint cannot hold"
+    return f"{what}: {', '.join(names)}."
+
+
+def _headline(solved: Solved) -> str:
+    measured = solved.answer.measurement
+    if solved.answer.feasible:
+        return "Optimal design" if solved.ending.status == "optimal" else "Best design found"
+    if measured and measured.feasible:
+        return "No design could be confirmed as feasible. The nearest:"
+    return "No feasible design was found. The nearest miss:"
+
+
+def _chosen(problem: Problem, variable: Variable, level: int) -> Chosen:
+    domain, cells = variable.domain, ""
+    if isinstance(domain, Catalogue):
+        used = [column for column in problem.used_columns[domain.table] if column is not domain.table.key]
+        seen_whole = any(problem.variables[index] is variable for box in problem.boxes for index in box.direct)
+        columns = list(
+            dict.fromkeys([*used, *(domain.features if seen_whole and len(domain.features) <= _MOST_COLUMNS else ())])
+        )
+        cells = show(
+            {column.name: column.cells[domain.rows[level]] for column in columns[: max(len(used), _MOST_COLUMNS)]}
+        )
+    return Chosen(variable.label, show(domain.value(level), 15), cells)
+
+
+def _margins(problem: Problem, answer: Answer, measured: Measurement) -> list[Margin]:
+    """A row for each constraint as written. Of its parts, the worst speaks for it."""
+    rows: dict[str, tuple[tuple[int, float], Margin]] = {}
+    written = [constraint for constraint in problem.explicit if not constraint.implied]
+    design = np.array([measured.design])
+    exact = Tape([constraint.margin for constraint in written])(design)[0].tolist()
+    holds = Tape([limit.holds for limit in problem.limits])(design, measured.means[None])[0] == 1
+    intervals = [
+        Interval(round(margin, 12) if abs(margin) < 1e-12 * c.scale else margin, 0, 0)
+        for c, margin in zip(written, exact)
+    ]
+    intervals += [
+        Interval(m.mean * c.scale, m.stderr * c.scale, m.freedom) for c, m in zip(problem.limits, measured.formulas[1:])
+    ]
+    for constraint, interval, met in zip([*written, *problem.limits], intervals, [*[True] * len(written), *holds]):
+        doubtful = not answer.feasible and interval.stderr > 0 and interval.mean < half_width(interval, 0.998)
+        severity = 0 if not met else 1 if doubtful else 2
+        graded = constraint.holds.op in ("<", "<=", "==") and constraint.holds.operands[0].kind != "text"
+        margin = (
+            with_interval(interval) if (graded or constraint.holds.simulated) and abs(interval.mean) < 1e149 else ""
+        )
+        condition = "" if constraint.text in constraint.name else constraint.text
+        row = (
+            (severity, interval.mean),
+            Margin(constraint.name, condition, margin, ("broken", "not confirmed", "holds")[severity]),
+        )
+        rows[constraint.name] = min(rows.get(constraint.name, row), row)
+    return [margin for _, margin in rows.values()]
+
+
+def _why(solved: Solved) -> str:
+    status, engine = solved.ending.status, solved.engine
+    if not engine.problem.boxes and status in ("optimal", "converged"):
+        return (
+            "solved exactly, with no simulator" if status == "optimal" else "the best that a search found; not proved"
+        )
+    if status == "budget" and engine.settings.budget is None:
+        return "these are all the results so far"
+    return _WHY.get(status, status)
+
+
+def _spending(solved: Solved) -> str:
+    ledger, budget = solved.engine.ledger, solved.engine.settings.budget
+    if not solved.engine.problem.boxes:
+        return "0"
+    ours = [run for run in ledger.runs if run.solve == ledger.solve]
+    counts = {
+        "confirming": len(ledger.held),
+        "failed": sum(run.reading.outcome == "failed" for run in ours),
+        "more reused from the journal": len(ledger.runs) - len(ours),
+    }
+    details = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+    return f"{ledger.spent:,}" + (f" of {budget:,}" if budget else "") + (f" ({details})" if details else "")
+
+
+def _notes(solved: Solved) -> list[str]:
+    engine, answer, notes = solved.engine, solved.answer, []
+    if solved.ending.conflict:
+        notes.append(conflict_text(solved.ending.conflict))
+    if other := answer.unconfirmed:
+        value = show(engine.problem.objective.sign * other.formulas[0].mean)
+        notes.append(
+            f"A better design ({engine.problem.objective.name} {value}) looks feasible but could not be confirmed: "
+            f"{show_design(engine.problem, other.design)}. A larger budget may settle it."
+        )
+    if engine.evidence.noisy and answer.measurement:
+        source = "runs on fresh seeds" if answer.fresh else "the runs that chose this design, so it may flatter it"
+        notes.append(f"± is a 95 % interval, from {source}.")
+    failed = [run for run in engine.ledger.runs if run.reading.outcome == "failed"]
+    if failed:
+        notes.append(f"The last failed run, at {show(failed[-1].design)}: {failed[-1].reading.message}")
+    return notes

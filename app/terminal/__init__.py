@@ -1,0 +1,1 @@
+"""What sopt prints."""

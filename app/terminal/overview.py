@@ -1,0 +1,136 @@
+"""What `sopt check` says of a model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from sopt.compiler.domains import Catalogue
+from sopt.compiler.problem import BlackBox, Constraint, Problem
+from sopt.compiler.simulator import Simulator
+from sopt.compiler.space import Space
+from sopt.compiler.tables import Table
+from sopt.summary import show
+from sopt.terminal.layout import columns
+
+_MOST_ROWS = 40
+_MOST_NAMES = 12
+
+
+class Section(NamedTuple):
+    title: str
+    rows: Sequence[Sequence[str]]
+
+
+def overview(problem: Problem, space: Space) -> list[Section]:
+    objective = problem.objective
+    sections = [
+        Section("Parameters", [(name, show(value, 15)) for name, value in problem.parameters.items()]),
+        *(Section(f"Table {name}", _table(problem, table)) for name, table in problem.tables.items()),
+        Section("Variables", _variables(problem)),
+        Section("Space", [(_extent(space),)]),
+        *(Section(f"Simulator {box.simulator.name}", _simulator(problem, box)) for box in problem.boxes),
+        Section(
+            "Objective",
+            [
+                (
+                    f"{'minimize' if objective.sign > 0 else 'maximize'} {objective.name}",
+                    objective.text,
+                    _nature(objective.explicit),
+                )
+            ],
+        ),
+        Section("Constraints", _constraints([*problem.explicit, *problem.limits])),
+    ]
+    return [section for section in sections if section.rows]
+
+
+def overview_text(problem: Problem, space: Space) -> str:
+    blocks = [
+        "\n".join([section.title, *columns(section.rows, most=_MOST_ROWS)]) for section in overview(problem, space)
+    ]
+    return "\n\n".join(blocks)
+
+
+def _count(number: int, noun: str) -> str:
+    if number >= 10**15:
+        exponent = math.floor(math.log10(number))
+        return f"about {10 ** (math.log10(number) - exponent):.1f}e{exponent} {noun}s"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _names(names: Iterable[str]) -> str:
+    listed = list(names)
+    more = f" and {len(listed) - _MOST_NAMES:,} more" if len(listed) > _MOST_NAMES else ""
+    return ", ".join(listed[:_MOST_NAMES]) + more
+
+
+def _nature(explicit: bool) -> str:
+    return "explicit" if explicit else "simulated"
+
+
+def _table(problem: Problem, table: Table) -> list[tuple[str, str]]:
+    rows = [
+        ("size", f"{_count(len(table), 'row')}, {_count(len(table.columns), 'column')}, key '{table.key.name}'"),
+        ("columns", _names(column.name + (" (text)" if column.kind == "text" else "") for column in table.columns)),
+    ]
+    features = {
+        (variable.name, _names(column.name for column in variable.domain.features)): None
+        for variable in problem.variables
+        if isinstance(variable.domain, Catalogue) and variable.domain.table is table
+    }
+    rows += [(f"features of {name}", names or "none: its rows act as labels") for name, names in features]
+    return rows + [("note", note) for note in table.notes]
+
+
+def _variables(problem: Problem) -> list[tuple[str, ...]]:
+    """Many elements of one name with one domain take one row."""
+    rows: list[tuple[str, ...]] = []
+    for _, group in groupby(problem.variables, lambda v: (v.name, v.domain.describe(), v.start)):
+        alike = list(group)
+        first = alike[0]
+        start = "" if first.start is None else f"start {show(first.domain.value(first.start), 15)}"
+        labels = (
+            [v.label for v in alike] if len(alike) <= 6 else [f"{first.label} to {alike[-1].label} ({len(alike):,})"]
+        )
+        rows += [(label, first.domain.describe(), _count(first.domain.size, "level"), start) for label in labels]
+    return rows
+
+
+def _extent(space: Space) -> str:
+    text = f"{_count(len(space.sizes), 'variable')}, {_count(space.size, 'design')}"
+    if space.constraints and space.listed is not None:
+        return f"{text}, of which the explicit constraints allow {len(space.listed):,}"
+    return text + (" before the explicit constraints" if space.constraints else "")
+
+
+def _runs_by(simulator: Simulator) -> str:
+    how = f"python {simulator.function}" if simulator.function else "by hand, or bound from Python"
+    how = f"command {simulator.program.command}" if simulator.program else how
+    how += ", stochastic" if simulator.stochastic else ", no noise"
+    return (
+        how
+        + (f", timeout {simulator.timeout:g} s" if simulator.timeout else "")
+        + (f", retries {simulator.retries}" if simulator.retries else "")
+    )
+
+
+def _simulator(problem: Problem, box: BlackBox) -> list[tuple[str, str]]:
+    graph = problem.graph
+    rows = [("runs", _runs_by(box.simulator)), ("inputs", _names(box.inputs.trees))]
+    for response in graph.successors(box):
+        partly = len(response.variables) < graph.in_degree(box)
+        facts = [
+            f"of {_names(problem.labels[index] for index in response.variables)}" if partly else "",
+            _count(len(response.regressors), "regressor") if response.regressors else "",
+            f"used by {_names(dict.fromkeys(formula.name for formula in graph.successors(response))) or 'nothing'}",
+        ]
+        rows.append(("response", f"{response.label}: {'; '.join(filter(None, facts))}"))
+    return rows
+
+
+def _constraints(constraints: Sequence[Constraint]) -> list[tuple[str, ...]]:
+    rows = ((c.name, "" if c.text in c.name else c.text, _nature(not c.holds.simulated)) for c in constraints)
+    return list(dict.fromkeys(rows))

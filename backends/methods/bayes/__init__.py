@@ -1,0 +1,3 @@
+from sopt.backends.methods.bayes.method import Bayes
+
+__all__ = ["Bayes"]

@@ -1,0 +1,135 @@
+"""Local search over the cross and the star of a design, after Sklenar and Popela (2010)."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, combinations, islice, product
+
+import numpy as np
+
+from sopt.backends.options import option
+from sopt.backends.seam import Batch, Outcome, Proposal, View, compare, could_beat
+from sopt.compiler.arrays import Design, Designs, Ints, as_tuples
+from sopt.compiler.space import minimise
+
+_COUNTED_VARIABLES = 13  # the star of more has millions of points, and is not searched to its end
+_MOST_LABELS = 32
+
+
+@dataclass(frozen=True)
+class Local:
+    """Steps to a better neighbour until there is none. For a good start, or a response with one valley."""
+
+    variant: int = option(
+        4,
+        "1, 2: the star only; 3, 4: the first better point of the cross, then the star; 5, 6: the best of the cross. "
+        "Even ones try close directions first.",
+        among=range(1, 7),
+    )
+    replications: int | None = option(
+        None, "Runs of each design under noise; by default, as the budget allows.", kind=int, low=1
+    )
+
+    def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
+        expected_designs = 20 * len(view.space.sizes)
+        replications = self.replications or min(10, max(2, view.allowance // expected_designs))
+        start = view.space.start
+        if view.best and not view.noisy and all(variable.start is None for variable in view.problem.variables):
+            start = view.best.design
+        while start is not None:
+            (outcome,) = yield from compare(view, [start], replications)
+            walk = _Walk(view, outcome, replications)
+            if outcome.usable:
+                yield from walk.descend(self.variant)
+                return
+            # Runs that fail point nowhere: try the cross, and else start anew.
+            if (yield from walk.step(walk.cross())):
+                start = walk.here.design
+            else:
+                start = minimise(view.space, lambda designs: rng.random(len(designs)), rng, exclude=view.taken, steps=0)
+
+
+class _Walk:
+    def __init__(self, view: View, here: Outcome, replications: int) -> None:
+        self._view, self.here, self._replications = view, here, replications
+        self._domains = view.space.domains
+        self._direction = np.zeros(len(self._domains), np.int64)
+        self._axis = 0
+
+    def descend(self, variant: int) -> Iterator[Batch]:
+        while variant > 2 and (yield from self.step(self.cross(), take_best=variant > 4)):
+            pass
+        self._direction[:] = 0
+        # The star reaches only two rows of a catalogue, so the cross has the last word.
+        while (yield from self.step(chain(self._star(close_first=variant % 2 == 0), self.cross()))):
+            pass
+
+    def step(self, blocks: Iterable[Designs], take_best: bool = False) -> Generator[Batch, None, bool]:
+        """Moves to the first better candidate, or to the best, and says whether there was one."""
+        view = self._view
+        designs = (
+            design
+            for block in blocks
+            for design in as_tuples(block[view.space.allowed(block) & could_beat(view.problem, block, self.here)])
+        )
+        while batch := list(islice(designs, None if take_best else view.workers)):
+            outcomes = yield from compare(view, batch, self._replications)
+            best = min(outcomes, key=lambda outcome: outcome.rank)
+            if best.rank < self.here.rank:
+                self._direction = np.sign(np.subtract(best.design, self.here.design))
+                self._axis = int(np.flatnonzero(self._direction)[0])
+                self.here = best
+                return True
+        return False
+
+    def cross(self) -> Iterator[Designs]:
+        """One variable changed, starting with the variable and the direction that worked last."""
+        count = len(self._domains)
+        for axis in ((self._axis + offset) % count for offset in range(count)):
+            levels = self._neighbours(axis)
+            if self._domains[axis].ordered and self._direction[axis] >= 0:
+                levels = levels[::-1]
+            block = np.tile(np.array(self.here.design, np.int64), (len(levels), 1))
+            block[:, axis] = levels
+            yield block
+
+    def _neighbours(self, axis: int) -> Ints:
+        domain, level = self._domains[axis], self.here.design[axis]
+        if domain.ordered:
+            return np.array([near for near in (level - 1, level + 1) if 0 <= near < domain.size], np.int64)
+        return domain.nearest(level, _MOST_LABELS if domain.nominal else 2 * min(domain.width, 4) + 2)
+
+    def _star(self, close_first: bool) -> Iterator[Designs]:
+        """Any variables changed by a level each. A row's two nearest rows stand for "down" and "up"."""
+        here: Design = self.here.design
+        reached = np.full((len(here), 3), -1)
+        for axis, (domain, level) in enumerate(zip(self._domains, here)):
+            down, up = (level - 1, level + 1) if domain.ordered else [*domain.nearest(level, 2), -1, -1][:2]
+            reached[axis] = down, level, up if up < domain.size else -1
+        for directions in _directions(self._direction, close_first):
+            block = reached[np.arange(len(here)), directions + 1]
+            yield block[np.all(block >= 0, axis=1) & np.any(directions != 0, axis=1)]
+
+
+def _directions(last: Ints, close_first: bool) -> Iterator[Ints]:
+    """Blocks of directions: the last good one, those close to it, then all by their distance as numbers in base 3."""
+    count = len(last)
+    yield last[None]
+    for axis in range(count) if close_first and last.any() else ():
+        close = last + np.outer((-1, 1), np.arange(count) == axis)
+        yield close[np.abs(close[:, axis]) <= 1]
+    for first, second in combinations(range(count), 2) if count > _COUNTED_VARIABLES else ():
+        pairs = np.zeros((4, count), np.int64)
+        pairs[:, [first, second]] = list(product((-1, 1), repeat=2))
+        yield pairs
+    counted = min(count, _COUNTED_VARIABLES)
+    places, total = 3 ** np.arange(counted)[::-1], 3**counted
+    origin, done = int((last[-counted:] + 1) @ places), 1
+    while done < total:
+        order = np.arange(done, min(total, done + min(4 * done + 32, 1_000_000 // count)))
+        numbers = (origin + (order + 1) // 2 * np.where(order % 2, -1, 1)) % total
+        block = np.tile(last, (len(order), 1))
+        block[:, -counted:] = numbers[:, None] // places % 3 - 1
+        yield block
+        done += len(order)

@@ -1,0 +1,68 @@
+"""Catches a simulator that has changed since its runs were recorded."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal
+
+from sopt.compiler.simulator import Simulator
+from sopt.dsl.errors import Error
+from sopt.runtime.execution import source_digests
+from sopt.runtime.journal import Journal
+
+OnChange = Literal["stop", "reuse", "fresh"]
+_NAMED = "file:"  # marks a file that the command names, and that a run may therefore write
+
+
+class Sources:
+    def __init__(self, journal: Journal, simulators: Sequence[Simulator]) -> None:
+        self._journal = journal
+        self._simulators = {simulator.name: simulator for simulator in simulators} if journal.connection else {}
+        self._recorded: dict[str, dict[str, str | None]] = {}
+        self._latest: dict[str, dict[str, str]] = {}
+        self._changes: Counter[tuple[str, str]] = Counter()
+        self._runs: Counter[str] = Counter()
+
+    def check(self, on_change: OnChange, every_simulator: Sequence[str]) -> None:
+        changed: dict[str, list[str]] = {}
+        for name, simulator in self._simulators.items():
+            then, now = self._journal.sources(name), source_digests(simulator)
+            parts = {part for part, digest in then.items() if digest is not None}
+            parts |= {part for part in now.keys() - then.keys() if parts and not part.startswith(_NAMED)}
+            if differing := sorted(
+                part.removeprefix(_NAMED) for part in parts if now and then.get(part) != now.get(part)
+            ):
+                changed[name] = differing
+            self._latest[name] = now
+            self._recorded[name] = {**now, **{part: None for part, digest in then.items() if digest is None}}
+        if changed and on_change == "stop":
+            what = "; ".join(f"'{name}' ({', '.join(parts[:5])})" for name, parts in changed.items())
+            raise Error(
+                f"the simulator {what} has changed since its runs were recorded.\n"
+                "  sopt solve --reuse   keeps them, if they still hold\n"
+                "  sopt solve --fresh   sets them aside (nothing is deleted)"
+            )
+        if on_change == "fresh":
+            self._journal.set_aside(changed or every_simulator)
+        for name, digests in self._recorded.items():
+            if digests:
+                self._journal.set_sources(name, digests)
+
+    def after_run(self, name: str) -> None:
+        """A named file is one that runs write if the first run changes it, or if it changes twice.
+
+        One later change alone is more likely an edit, which the next start must catch.
+        """
+        simulator = self._simulators.get(name)
+        if simulator is None or simulator.program is None:
+            return
+        self._runs[name] += 1
+        before, now = self._latest[name], source_digests(simulator)
+        self._latest[name], recorded = now, self._recorded[name]
+        for part in before.keys() | now.keys():
+            if part.startswith(_NAMED) and before.get(part) != now.get(part) and recorded.get(part, "") is not None:
+                self._changes[name, part] += 1
+                if self._runs[name] == 1 or part not in recorded or self._changes[name, part] > 1:
+                    recorded[part] = None
+                    self._journal.set_sources(name, recorded)
