@@ -45,8 +45,7 @@ def open_runner(
                 raise Error("give an executor or a scheduler, not both")
             from sopt.runtime.execution.cluster import connect
 
-            executor = connect(scheduler)
-            cleanup.callback(executor.close)
+            executor = cleanup.enter_context(connect(scheduler))
         runner = _runner(jobs, run_folder, workers, executor)
         cleanup.push(runner.cleanup.pop_all())
         for name, job in jobs.items():

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import time
 import uuid
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +22,23 @@ _HEAD_COUNT_LASTS = 0.4
 _KILL_TAKES = 0.3
 
 
-def connect(address: str) -> Any:
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
+    """A client of our own. Its log is silenced: we report a lost connection, and without a traceback."""
     try:
         from distributed import Client
     except ImportError:
         raise Error('a scheduler needs Dask: in a clone of sopt, run `pip install ".[cluster]"`') from None
-    try:
-        return Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
-    except Exception as error:
-        raise Error(f"cannot connect to a Dask scheduler at '{address}': {summary(error)}") from None
+    with ExitStack() as cleanup:
+        log = logging.getLogger("distributed.client")
+        cleanup.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
+        try:
+            client = Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
+        except Exception as error:
+            raise Error(f"cannot connect to a Dask scheduler at '{address}': {summary(error)}") from None
+        cleanup.callback(client.close)
+        yield client
 
 
 class ClusterRunner(ExecutorRunner):
@@ -86,4 +95,4 @@ def _on_worker(task: Task) -> Report | Raised | None:
         state = worker.state.tasks.get(key)
         return state is None or state.state == "cancelled"
 
-    return task(cancelled)
+    return task(cancelled, worker.local_directory)

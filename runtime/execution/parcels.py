@@ -76,19 +76,19 @@ class Parcel:
         full._files = read_files(self._digests)
         return full
 
-    def open(self) -> Site | None:
-        """The simulator, ready to run here; None if that needs files that did not come."""
+    def open(self, scratch: str | None = None) -> Site | None:
+        """The simulator, ready to run here, unpacked in `scratch` if need be; None if its files did not come."""
         with _sites_lock:
             site = sites.pop(self.token, None)
             if site is None or not (self._bound or os.path.isdir(site.job.simulator.folder)):
-                site = self._set_up()
+                site = self._set_up(scratch)
             if site:
                 sites[self.token] = site
                 if len(sites) > _SITES_KEPT:
                     del sites[next(iter(sites))]
             return site
 
-    def _set_up(self) -> Site | None:
+    def _set_up(self, scratch: str | None) -> Site | None:
         if self._bound:
             return Site(self._bound)
         if os.path.isdir(self.simulator.folder) and all(map(self._is_here, self._digests)):
@@ -96,7 +96,7 @@ class Parcel:
         if self._files is None:
             return None
         try:
-            unpacked = tempfile.TemporaryDirectory(prefix="sopt-model-", ignore_cleanup_errors=True)
+            unpacked = tempfile.TemporaryDirectory(prefix="sopt-model-", dir=scratch, ignore_cleanup_errors=True)
             root = Path(unpacked.name)
             for folder in (self.simulator.folder, *self._folders):
                 _below(root, folder).mkdir(parents=True, exist_ok=True)

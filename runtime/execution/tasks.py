@@ -37,9 +37,9 @@ class Task:
         self.stop_file = stop_file  # appears when the solve ends, for workers that can see it
         self.isolated = False  # whether a function gets a process of its own even without a timeout
 
-    def __call__(self, cancelled: Callable[[], bool] = bool) -> Report | Raised | None:
+    def __call__(self, cancelled: Callable[[], bool] = bool, scratch: str | None = None) -> Report | Raised | None:
         try:
-            site = self.parcel.open()
+            site = self.parcel.open(scratch)
             if site is None:
                 return None
             job = site.job
