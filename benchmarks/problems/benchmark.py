@@ -1,8 +1,9 @@
 """One problem of the benchmark: a model, its simulator, and what counts as solving it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 import sopt
 from sopt.compiler.arrays import Design, Floats
 from sopt.compiler.problem import Problem, Verdicts
+from sopt.compiler.space import Space
 
-Responses = float | Mapping[str, float]
+Responses = float | Mapping[str, Any]
 Simulate = Callable[..., Responses]
 
 _ROUNDING = 1e-6  # of the targets
@@ -42,6 +44,17 @@ class Benchmark:
     def noisy(self) -> bool:
         return self.mean is not None
 
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.problem.variables, self.problem.explicit)
+
+    def random_designs(self, seed: int) -> Iterator[Design]:
+        """Allowed designs without end. Plain rejection is exactly uniform, and owes nothing to sopt's own sampler."""
+        rng = np.random.default_rng(seed)
+        while True:
+            drawn = rng.integers(self.space.sizes, size=(4096, len(self.space.sizes)))
+            yield from map(tuple, drawn[self.space.allowed(drawn)].tolist())
+
     def solve(self, simulate: Simulate | None = None, **settings: Any) -> sopt.Result:
         """`Model.solve` with this budget and this simulator, unless others are given."""
         simulators = {self.problem.boxes[0].simulator.name: simulate or self.simulate}
@@ -51,9 +64,7 @@ class Benchmark:
         """The levels of a result's design, or of a simulator's inputs."""
         levels = []
         for variable in self.problem.variables:
-            value = values[variable.name]
-            for key in variable.key:
-                value = value[key]
+            value = reduce(getitem, variable.key, values[variable.name])
             level = variable.domain.level_of(getattr(value, "key", value))
             if level is None:
                 raise ValueError(f"{variable.label} has no level {value!r}")
@@ -64,16 +75,21 @@ class Benchmark:
         return self.problem.boxes[0].inputs.at(design)
 
     def in_order(self, responses: Responses) -> Floats:
-        if isinstance(responses, Mapping):
-            return np.array([responses[response.label] for response in self.problem.responses], float)
-        return np.array([responses], float)
+        """What a run returned, in the order of the model's responses."""
+        if not isinstance(responses, Mapping):
+            return np.array([responses], float)
+        outputs = self.problem.boxes[0].simulator.outputs
+        return np.array([reduce(getitem, output.key, responses[output.name]) for output in outputs], float)
 
     def judge(self, design: Design, responses: Floats) -> Verdicts:
         return self.problem.judge(np.array([design]), responses[None])
 
+    def expected(self, design: Design) -> Responses:
+        return (self.mean or self.simulate)(**self.inputs_at(design))
+
     def truth(self, design: Design) -> Verdicts:
         """The design judged without noise."""
-        return self.judge(design, self.in_order((self.mean or self.simulate)(**self.inputs_at(design))))
+        return self.judge(design, self.in_order(self.expected(design)))
 
     def meets_target(self, verdicts: Verdicts) -> bool:
         return bool(verdicts.feasible[0] and verdicts.loss[0] <= self.problem.objective.sign * self.target + _ROUNDING)
