@@ -1,0 +1,121 @@
+"""Runs sopt's methods beside other optimisers, counts their simulator runs, and rewrites docs/benchmarks.md."""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import product
+from pathlib import Path
+
+from benchmarks.harness import page, records, tables
+from benchmarks.harness.attempts import attempt
+from benchmarks.harness.scores import Scores
+from benchmarks.harness.solvers import PEERS, SOLVERS
+from benchmarks.problems import HELD_OUT, NOISY, PAPERS, load
+from sopt.backends.registry import METHODS
+from sopt.dsl.errors import Error, choices
+
+RESULTS = Path(__file__).parent / "results.jsonl"
+
+_PROBLEMS = {"held_out": HELD_OUT, "papers": PAPERS, "noisy": NOISY}
+_SOLVERS = {"ours": tuple(METHODS), "peers": tuple(PEERS)}
+_FULL = {"solvers": "ours,peers", "problems": ",".join(_PROBLEMS), "seeds": 5, "results": RESULTS}
+_QUICK = {"solvers": "auto,peers", "problems": "camel,quadratic,nonconvex,two_station,two_station_noisy", "seeds": 2}
+_INSTALL = 'pip install torch==2.13.0 && pip install -e ".[bench]"'
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("--solvers", metavar="A,B", help=f"by default all: {', '.join([*_SOLVERS, *SOLVERS])}")
+    add("--problems", metavar="A,B", help=f"names, or the groups {', '.join(_PROBLEMS)}; leaves the page alone")
+    add("--seeds", type=int, metavar="N", help="seeds 0 to N - 1 (default 5); 0 runs nothing and only reports")
+    add("--data", type=Path, metavar="FOLDER", help="the measured data sets; without it they are skipped")
+    add("--results", type=Path, metavar="FILE", help="attempts in it are not made again (benchmarks/results.jsonl)")
+    add("--redo", action="store_true", help="first forget the results of these solvers on these problems")
+    add("--cut-off", type=float, default=120, metavar="SECONDS", help="of a peer's own CPU time an attempt (120)")
+    add("--quick", action="store_true", help="a few small problems, afresh; leaves the page alone")
+    return parser
+
+
+def _named(text: str, groups: Mapping[str, Sequence[str]], kind: str) -> list[str]:
+    known = {**groups, **{name: [name] for group in groups.values() for name in group}}
+    for word in (words := [word.strip() for word in text.split(",")]):
+        if word not in known:
+            raise Error(f"there is no {kind} '{word}'; {choices(word, known)}")
+    return list(dict.fromkeys(name for word in words for name in known[word]))
+
+
+def _usable(names: Iterable[str], probe: Callable[[str], object]) -> list[str]:
+    usable = []
+    for name in names:
+        try:
+            probe(name)
+            usable.append(name)
+        except ImportError as error:
+            _note(f"skipping {name}: {error}. To get it: {_INSTALL}")
+        except (Error, FileNotFoundError) as error:
+            _note(f"skipping {name}: {error}")
+    return usable
+
+
+def _measure(solvers: Sequence[str], problems: Sequence[str], options: argparse.Namespace) -> None:
+    def run_once(name: str) -> None:
+        benchmark = load(name, data=options.data)
+        if not benchmark.noisy:
+            benchmark.expected(next(benchmark.random_designs(0)))
+
+    solvers, problems = _usable(solvers, lambda name: SOLVERS[name].preload()), _usable(problems, run_once)
+    if options.redo:
+        records.forget(options.results, solvers, problems)
+    earlier = records.read(options.results)
+    done = {record.attempt for record in earlier if not record.cut_off or record.cut_off >= options.cut_off}
+    for seed, problem, solver in product(range(options.seeds), problems, solvers):
+        if (solver, problem, seed) not in done:
+            record = attempt(solver, problem, load(problem, seed, options.data), seed, options.cut_off)
+            records.append(options.results, record)
+            _note(f"{problem}, {solver}, seed {seed}: {record.runs} runs, {record.cpu:.1f} s {record.error or ''}")
+
+
+def _note(text: str) -> None:
+    print(text.strip(), file=sys.stderr, flush=True)
+
+
+def _run(options: argparse.Namespace, publish: bool) -> None:
+    solvers, problems = _named(options.solvers, _SOLVERS, "solver"), _named(options.problems, _PROBLEMS, "problem")
+    if options.seeds < 0 or options.cut_off <= 0:
+        raise Error("--seeds must be 0 or more, and --cut-off more than 0")
+    if options.data and not options.data.is_dir():
+        raise Error(f"there is no folder {options.data}")
+    if options.seeds:
+        _measure(solvers, problems, options)
+    scores = Scores(record for record in records.read(options.results) if record.problem in problems)
+    if not scores.records:
+        raise Error(f"{options.results} holds no results for these problems")
+    for name, text in tables.sections(scores).items():
+        if text != tables.NOT_MEASURED:
+            print(f"## {name}\n\n{text}\n")
+    if publish:
+        page.rewrite_tables(page.PAGE, scores)
+        _usable(["the plot"], lambda _: page.redraw_plot(page.PAGE, scores))
+        _note(f"rewrote {page.PAGE}")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    given = parser.parse_args(arguments)
+    with tempfile.TemporaryDirectory() as scratch:
+        parser.set_defaults(**(_QUICK | {"results": Path(scratch, RESULTS.name)} if given.quick else _FULL))
+        try:
+            _run(parser.parse_args(arguments), publish=not given.quick and given.problems is None)
+        except (Error, OSError) as error:
+            _note(f"error: {error}")
+            return 2
+        except KeyboardInterrupt:
+            _note("interrupted; the same command, without --redo, goes on from here")
+            return 130
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Runs solvers on the problems, counts their runs, and writes the tables."""

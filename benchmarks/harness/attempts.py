@@ -1,0 +1,92 @@
+"""One attempt. The solver gets a process of its own, and asks this one for each run.
+
+So its CPU time holds nothing of the simulator's, it can be stopped at once, and its crash loses only the attempt.
+"""
+
+import multiprocessing
+import os
+import signal
+import time
+import warnings
+from dataclasses import replace
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.harness.meter import Foul, Meter
+from benchmarks.harness.records import Record
+from benchmarks.harness.solvers import PEERS, SOLVERS
+from benchmarks.problems import Benchmark
+from sopt.compiler.arrays import Design
+
+
+class _Message(NamedTuple):
+    """A request for a run or, if `last`, the solver's answer."""
+
+    cpu: float
+    design: Design | None = None
+    seed: int | None = None
+    last: bool = False
+    error: str | None = None
+
+
+def attempt(solver: str, problem: str, benchmark: Benchmark, seed: int, cut_off: float) -> Record:
+    """A peer is stopped after `cut_off` seconds of its own CPU time, except under noise."""
+    SOLVERS[solver].preload()
+    meter, is_peer = Meter(benchmark, seed), solver in PEERS
+    limit = cut_off if is_peer and not benchmark.noisy else 0
+    benchmark.space  # noqa: B018 - compiles the model, before the clock starts
+    ours, theirs = multiprocessing.Pipe()
+
+    def search() -> None:
+        ours.close()  # else this copy would keep the child waiting when its parent has gone
+        _search(solver, benchmark, seed, limit, theirs)
+
+    child = multiprocessing.get_context("fork").Process(target=search)
+    child.start()
+    theirs.close()
+    message, error, stopped = _Message(cpu=0), None, None
+    try:
+        while meter.hit is None and not (is_peer and meter.spent):
+            message = ours.recv()
+            if message.last or message.design is None:
+                error = message.error
+                break
+            ours.send(meter.run(message.design, message.seed))
+    except Foul as foul:
+        error = str(foul)
+    except (EOFError, ConnectionError):
+        child.join()
+        if child.exitcode == -signal.SIGPROF:
+            stopped = limit
+        else:
+            error = f"its process ended with status {child.exitcode}"
+    finally:
+        child.kill()
+        child.join()
+        ours.close()
+    cpu = round(message.cpu, 3)
+    record = Record(solver, problem, seed, benchmark.budget, meter.runs, cpu, meter.hit, cut_off=stopped, error=error)
+    if not benchmark.noisy or error or not (answer := meter.best_by_means() if is_peer else message.design):
+        return record
+    truth = benchmark.truth(answer)
+    return replace(record, optimal=benchmark.meets_target(truth), feasible=bool(truth.feasible[0]))
+
+
+def _search(solver: str, benchmark: Benchmark, seed: int, limit: float, pipe: Connection) -> None:
+    def run(design: Design, seed: int | None) -> Any:
+        pipe.send(_Message(time.process_time() - started, design, seed))
+        return pipe.recv()
+
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # NOMAD prints from C++
+    warnings.simplefilter("ignore")
+    threadpool_limits(1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    signal.setitimer(signal.ITIMER_PROF, limit)  # its signal ends the process; 0 is never
+    started = time.process_time()
+    try:
+        answer, error = SOLVERS[solver].search(benchmark, run, seed), None
+    except Exception as raised:
+        answer, error = None, repr(raised)[:200]
+    pipe.send(_Message(time.process_time() - started, answer, last=True, error=error))

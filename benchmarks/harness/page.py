@@ -1,0 +1,29 @@
+"""Rewrites the generated parts of the benchmark's page, and its plot."""
+
+import re
+from pathlib import Path
+
+from benchmarks.data_profile import plot_data_profiles
+from benchmarks.harness.scores import Scores
+from benchmarks.harness.tables import GROUPS, sections
+
+PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
+
+_MARKED = re.compile(r"<!-- begin (\S+) -->.*?<!-- end \1 -->", re.DOTALL)
+_PLOTTED_RUNS = 150
+
+
+def rewrite_tables(page: Path, scores: Scores) -> None:
+    texts = sections(scores)
+
+    def fresh(marked: re.Match[str]) -> str:
+        return f"<!-- begin {marked[1]} -->\n\n{texts[marked[1]]}\n\n<!-- end {marked[1]} -->"
+
+    page.write_text(_MARKED.sub(fresh, page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+def redraw_plot(page: Path, scores: Scores) -> None:
+    tried = {title: scores.tried(problems, scores.solvers) for title, problems in GROUPS.items()}
+    panels = {f"{len(problems)} {title}": scores.profiles(problems) for title, problems in tried.items() if problems}
+    if panels:
+        plot_data_profiles(panels, page.parent / "images" / "data_profiles.png", _PLOTTED_RUNS)
