@@ -125,9 +125,9 @@ def tell(
 @app.command()
 def runs(model: ModelFile, out: Out = None, journal: JournalFile = None) -> None:
     """List every run so far."""
-    from sopt.commands import arguments, listing
+    from sopt.commands import listing
 
-    listing.runs(arguments.journal_of(model, journal), out)
+    listing.runs(model, journal, out)
 
 
 @app.command()

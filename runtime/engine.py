@@ -2,38 +2,37 @@
 
 from __future__ import annotations
 
-import dataclasses
 import time
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from sopt.backends.registry import make_method
-from sopt.compiler.fingerprint import digest, fingerprint
 from sopt.compiler.problem import Problem
 from sopt.compiler.space import Space
 from sopt.compiler.space.explicit import best_design, conflict
 from sopt.runtime.evidence import Evidence
+from sopt.runtime.identity import begin
 from sopt.runtime.journal import Journal, SolveRecord
-from sopt.runtime.ledger import Ledger, Trials
+from sopt.runtime.ledger import Ledger
 from sopt.runtime.plan import Plan
 from sopt.runtime.proof import Proof
 from sopt.runtime.seeds import Seeds
 from sopt.runtime.settings import Settings
 from sopt.runtime.trial import Trial
 
-_BY_HAND = 10**9  # stands for the budget where there is none
+_ENDLESS = 10**9  # stands for the budget where there is none
 _SOLVER_SECONDS = 120.0
 
 
 class Ending(NamedTuple):
-    """How a solve ended, as the journal keeps it."""
+    """How a solve ended, as the journal.connection it."""
 
     status: str
     method: str
-    reason: str = ""  # why `auto` chose the method
-    steps: dict[str, list[dict[str, Any]]] = {}  # noqa: RUF012
-    conflict: list[str] = []  # noqa: RUF012
+    reason: str  # why `auto` chose the method
+    steps: dict[str, list[dict[str, Any]]]
+    conflict: list[str]
 
 
 class Engine:
@@ -47,27 +46,19 @@ class Engine:
     ) -> None:
         """Goes on with the journal's solve of the same model and settings, or with `record`, or begins a new one."""
         self.problem, self.settings, self._began = problem, settings, time.monotonic()
-        method = make_method(settings.method, settings.options)
-        self.record = record or journal.begin(*self._identity(method, journal))
+        self.record = record or begin(problem, settings, journal)
         self.space = Space(problem.variables, problem.explicit)
         self.evidence = Evidence(problem, self.space, Seeds(settings.seed), warn)
-        self.ledger = Ledger(self.evidence, journal, self.record.id)
+        self.ledger = Ledger(self.evidence, journal, self.record.id, by_hand=settings.budget is None)
         self.ledger.load(settings.retry_failed)
-        self.plan = Plan(self.ledger, method, settings, self.runs_left)
-        self.status: str | None = None
+        self.start_method()
 
-    def _identity(self, method: Any, journal: Journal) -> tuple[str, dict[str, Any]]:
-        settings = self.settings
-        options = {
-            f.name: getattr(method, f.name) for f in dataclasses.fields(method) if getattr(method, f.name) != f.default
-        }
-        model = fingerprint(self.problem) if journal.connection else ""
-        kept = dataclasses.asdict(settings) | {
-            "options": options,
-            "params": dict(self.problem.parameters),
-            "model": model,
-        }
-        return digest([model, settings.method, options, settings.seed, settings.budget is None]), kept
+    def start_method(self) -> None:
+        """From the runs so far."""
+        method = make_method(self.settings.method, self.settings.options)
+        self.plan = Plan(self.ledger, method, self.settings, self.runs_left)
+        self._trials = self.plan.trials()
+        self.status: str | None = None
 
     def is_over(self) -> bool:
         self.status = self.status or self._reason_to_stop()
@@ -77,8 +68,8 @@ class Engine:
         """`None` if nothing can start now. Then `status` is set, unless a run in flight must end first."""
         ledger = self.ledger
         while not self.is_over() and self._budget_left() > 0:
-            if ledger.urgent:
-                return ledger.issue(ledger.urgent.popleft())
+            if urgent := ledger.next_urgent():
+                return urgent
             try:
                 trial = next(self._trials)
             except StopIteration:
@@ -88,10 +79,6 @@ class Engine:
             if trial or ledger.flying:
                 return trial
         return None
-
-    def spare_trial(self) -> Trial | None:
-        """For someone who wants a trial while the method waits for results."""
-        return None if self.status else next(self.plan.untried(), None)
 
     def runs_left(self) -> int:
         """By the budget, and by the time that runs have taken so far."""
@@ -104,62 +91,68 @@ class Engine:
         limit = self.settings.time_limit
         return None if limit is None else max(0.0, limit - (time.monotonic() - self._began))
 
-    def ending(self, unfinished: str = "interrupted") -> Ending:
-        """`unfinished` is the status if it has none yet. What an earlier invocation reported stands until replaced."""
-        before = Ending(**self.record.ending) if self.record.ending else Ending("", self.settings.method)
-        steps: dict[str, list[dict[str, Any]]] = {}
-        for step in self.plan.steps:
-            row = {
-                name: self.problem.labelled(cell) if isinstance(cell, tuple) else cell
-                for name, cell in step.row.items()
-            }
-            steps.setdefault(step.table, []).append(row)
-        method, reason = dataclasses.astuple(self.plan.choice) if self.plan.choice else (before.method, before.reason)
-        is_empty = self.space.start is None and self.space.proved_empty
-        names = conflict(self.space) if is_empty else []
-        return Ending(self.status or unfinished, method, reason, steps or before.steps, names)
+    def ending(self) -> Ending:
+        """As it stands. What an earlier invocation said of the method holds until it is replaced."""
+        before = self.record.ending or {}
+        method, reason = before.get("method", self.settings.method), before.get("reason", "")
+        if choice := self.plan.choice:
+            method, reason = choice.method, choice.reason
+        elif self.settings.method != "auto":
+            method, reason = self.settings.method, ""
+        status = self.status or ("interrupted" if self.settings.budget else "budget")
+        names = conflict(self.space) if self.space.start is None and self.space.proved_empty else []
+        return Ending(status, method, reason, self._steps() or before.get("steps", {}), names)
 
-    @cached_property
-    def _trials(self) -> Trials:
-        return self.plan.trials()
+    def _steps(self) -> dict[str, list[dict[str, Any]]]:
+        tables: dict[str, list[dict[str, Any]]] = {}
+        for step in self.plan.steps:
+            row = {name: self.problem.labelled(v) if isinstance(v, tuple) else v for name, v in step.row.items()}
+            tables.setdefault(step.table, []).append(row)
+        return tables
 
     @cached_property
     def _proof(self) -> Proof:
         return Proof(self.evidence)
 
     def _budget_left(self) -> int:
-        return (self.settings.budget or _BY_HAND) - self.ledger.spent - len(self.ledger.flying)
+        return (self.settings.budget or _ENDLESS) - self.ledger.spent - len(self.ledger.flying)
 
     def _reason_to_stop(self) -> str | None:
         if self.space.start is None:
             return "infeasible" if self.space.proved_empty else "failed"
         if not self.problem.boxes:
-            design, proved = best_design(
-                self.problem, self.space, self.plan.rng, self.seconds_left() or _SOLVER_SECONDS
-            )
-            self.evidence.samples(design or self.space.start)
-            return "optimal" if proved else "converged"
+            return self._solve_outright()
         is_spent = self._budget_left() <= 0 and not self.ledger.flying
-        if not self.evidence.noisy and not self.ledger.urgent:
-            if status := self._proved(thorough=is_spent):
-                return status
-            if (best := self.evidence.best) and best.feasible and self.plan.is_within_target(best.loss):
-                return "target"
+        if status := self._proved(thorough=is_spent):
+            return status
+        if self._is_on_target(is_spent):
+            return "target"
         if is_spent:
-            return (
-                "target"
-                if self.evidence.noisy and self.plan.meets_target()
-                else "converged"
-                if self.plan.converged
-                else "budget"
-            )
+            return "converged" if self.plan.converged else "budget"
         return "time" if self.seconds_left() == 0 else None
+
+    def _solve_outright(self) -> str:
+        limit = self.seconds_left()
+        seconds = _SOLVER_SECONDS if limit is None else max(limit, 0.1)
+        design, proved = best_design(self.problem, self.space, self.plan.rng, seconds)
+        assert design is not None
+        self.evidence.samples(design)
+        return "optimal" if proved else "converged"
+
+    def _is_on_target(self, is_spent: bool) -> bool:
+        if self.settings.target is None:
+            return False
+        if self.problem.stochastic:  # the plan confirms a design that looks good enough, and then stops by itself
+            return is_spent and self.plan.meets_target()
+        best = self.evidence.best
+        looks_so = best is not None and best.feasible and self.plan.is_within_target(best.loss)
+        return looks_so and (not self.evidence.noisy or self.plan.meets_target())
 
     def _proved(self, thorough: bool) -> str | None:
         if self.evidence.noisy or not self._proof.exhausted(thorough):
             return None
-        if self._proof.in_doubt():
-            return "converged"
+        if self._proof.in_doubt():  # which a retry may yet lift
+            return None if self.ledger.urgent or self.ledger.flying else "converged"
         return "optimal" if self.evidence.best and self.evidence.best.feasible else "infeasible"
 
     def _last_word(self) -> str:

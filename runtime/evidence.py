@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import ChainMap, Counter
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from functools import cache
+from itertools import compress
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,7 @@ class Evidence:
         self._by_input: dict[tuple[int, str], Sample] = {}
         self._by_design: dict[Design, list[Sample]] = {}
         self._outcomes: dict[Design, Outcome] = {}
+        self._taken = ChainMap[Design, Any](self._outcomes, self.in_flight)
         self._stale: dict[Design, None] = {}
         self._best: Outcome | None = None
 
@@ -77,15 +80,14 @@ class Evidence:
     @property
     def taken(self) -> Container[Design]:
         self._refresh()
-        return ChainMap[Design, Any](self._outcomes, self.in_flight)
+        return self._taken
 
     def data(self, response: int) -> Data:
         box = self.problem.responses[response].box
         column = self.problem.boxes[box].responses.index(response)
         samples = [sample for sample in self.tried if sample.box == box and sample.usable and sample.designs]
         designs = np.array([sample.designs[0] for sample in samples], np.int64).reshape(-1, len(self.space.sizes))
-        pooled = np.array([sample.pooled for sample in samples]).reshape(-1, 3, len(self._labels[box]))
-        means, observations, scatter = pooled[:, :, column].T
+        means, observations, scatter = np.array([sample.sums[column] for sample in samples]).reshape(-1, 3).T
         counts = np.array([len(sample.good) for sample in samples], np.float64)
         given = observations > counts
         variances = np.where(given, scatter / np.maximum(observations * (observations - 1), 1), np.nan)
@@ -118,22 +120,24 @@ class Evidence:
         if not self._stale:
             return
         ready = [design for design in self._stale if _settled(self._by_design[design])]
-        self._stale.clear()
         if ready and self.space.constraints:
-            ready = [design for design, allowed in zip(ready, self.space.allowed(np.array(ready))) if allowed]
-        usable = [design for design in ready if all(sample.usable for sample in self._by_design[design])]
-        means = [[mean for sample in self._by_design[design] for mean in sample.means] for design in usable]
-        runs = [max((len(sample.good) for sample in self._by_design[design]), default=0) for design in usable]
-        judged = dict(zip(usable, self._judged(usable, np.array(means)[:, self._columns], runs))) if usable else {}
-        fresh = {design: judged.get(design) or self._unusable(design, self._by_design[design]) for design in ready}
+            ready = list(compress(ready, self.space.allowed(np.array(ready))))
+        fresh = self._outcomes_of(ready)
         self._outcomes.update(fresh)
-        if self._best is None:
-            rivals = list(fresh.values())
-        else:
-            rivals = list(self._outcomes.values()) if self._best.design in fresh else [self._best, *fresh.values()]
-        self._best = min(
-            (outcome for outcome in rivals if outcome.usable), key=lambda outcome: outcome.rank, default=None
-        )
+        rivals: Iterable[Outcome] = fresh.values()
+        if self._best:
+            again = fresh.get(self._best.design, self._best)
+            rivals = [again, *rivals] if again.rank <= self._best.rank else self._outcomes.values()
+        self._best = min((outcome for outcome in rivals if outcome.usable), key=attrgetter("rank"), default=None)
+        self._stale.clear()  # last, so that Ctrl-C in here loses nothing
+
+    def _outcomes_of(self, designs: Sequence[Design]) -> dict[Design, Outcome]:
+        samples = self._by_design
+        usable = [design for design in designs if all(sample.usable for sample in samples[design])]
+        means = [[mean for sample in samples[design] for mean in sample.means] for design in usable]
+        runs = [max((len(sample.good) for sample in samples[design]), default=0) for design in usable]
+        judged = dict(zip(usable, self._judged(usable, np.array(means)[:, self._columns], runs))) if usable else {}
+        return {design: judged.get(design) or self._unusable(design, samples[design]) for design in designs}
 
     def _judged(self, designs: Sequence[Design], means: np.ndarray, runs: Sequence[int]) -> list[Outcome]:
         verdicts = self.problem.judge(np.array(designs, np.int64), means)

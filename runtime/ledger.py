@@ -2,112 +2,118 @@
 
 from __future__ import annotations
 
-import json
-from collections import Counter, deque
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Iterable, Iterator
 
 from sopt.backends.seam import Batch
 from sopt.compiler.arrays import Design
 from sopt.runtime.evidence import Evidence
 from sopt.runtime.journal import Journal
-from sopt.runtime.runs import HELD_OUT, Purpose, Run, Sample
+from sopt.runtime.orders import Order, Translator
+from sopt.runtime.runs import HELD_OUT, Purpose, Request, Run
 from sopt.runtime.trial import Reading, Trial
 
 Trials = Iterator[Trial | None]  # `None`: nothing can start until a run in flight ends
 
 
-class Order(NamedTuple):
-    design: Design
-    sample: Sample
-    seed: int | None
-    purpose: Purpose
-
-
 class Ledger:
-    def __init__(self, evidence: Evidence, journal: Journal, solve: int) -> None:
+    def __init__(self, evidence: Evidence, journal: Journal, solve: int, by_hand: bool = False) -> None:
         self.evidence, self.journal, self.solve, self._problem = evidence, journal, solve, evidence.problem
-        self.runs: list[Run] = []  # all of the model's simulators, by whichever solve
+        self.runs: list[Run] = []  # those at a design of this model, by whichever solve
         self.spent = self.loaded = 0
         self.held: list[tuple[Order, Run]] = []  # confirming runs, kept from the evidence that ranks the designs
         self.avoided: set[Design] = set()  # those that a broken simulator last failed on
         self.flying: dict[int, Order] = {}
-        self.urgent: deque[Order] = deque()
-        self._boxes = {box.simulator.name: index for index, box in enumerate(self._problem.boxes)}
+        self.unawaited: set[int] = set()  # trials that the method did not ask for, and need not wait for
+        self.urgent: deque[Order] = deque()  # retries, and the missing runs of a design that was begun
+        self._by_hand, self._translator = by_hand, Translator(evidence)
+        self._orders: dict[int, Order] = {}
         self._last_number = journal.last_number()
 
     def load(self, retry_failed: bool = False) -> None:
         """Takes in the journal's runs. They are evidence wherever the model still has their inputs."""
-        orders = []
+        void: dict[str, set[Design]] = {}
         for run in self.journal.runs():
             self.evidence.seeds.seen.add(run.seed)
-            order = None if run.state == "aside" else self.order_of(run)
-            if order and run.state == "void":
-                self.avoided.add(order.design)
-            elif order and run.state == "kept":
-                self.avoided.clear()
-                orders.append(order)
-                if retry_failed and run.reading.outcome == "failed":
-                    self.runs.append(run)
-                    self.spent += run.solve == self.solve
-                else:
-                    self._book(order, run)
-            elif run.state == "kept":
-                self.spent += run.solve == self.solve
-        self.loaded = len(self.runs)
-        unfinished = [
-            order for order in orders if order.design and not order.sample.good and order.purpose not in HELD_OUT
-        ]
-        space = self.evidence.space
-        self.urgent += [
-            order for order in dict.fromkeys(unfinished) if self._is_needed(order) and space.allows(order.design)
-        ]
+            if run.state == "aside" or not (order := self._translator.order_of(run)):
+                continue
+            if run.state == "void":
+                void.setdefault(run.simulator, set()).add(order.design)
+            else:
+                void.pop(run.simulator, None)
+                self._book(order, run, believed=not (retry_failed and run.reading.outcome == "failed"))
+        self.loaded, self.avoided = len(self.runs), set[Design]().union(*void.values())
+        for request in self.journal.out() if self._by_hand else ():
+            if (order := self._translator.order_of(request)) and order.design:
+                self.unawaited.add(self.issue(order, request.number).number)
+        self.urgent += [order for order in self._unfinished() if self.evidence.space.allows(order.design)]
+
+    def _unfinished(self) -> list[Order]:
+        """Failed runs that have a try left; then the simulators that a design of ours has not been to yet."""
+        orders = [order for order in self._orders.values() if order.purpose not in HELD_OUT and not order.sample.good]
+        if len(self._problem.boxes) > 1:
+            ours = [self._orders[run.number] for run in self.runs if run.solve == self.solve and not run.origin]
+            for design in dict.fromkeys(order.design for order in [*ours, *self.flying.values()]):
+                orders += (order for order in self._wanted(design, 0, "search") if self._is_untried(order))
+        return [order for order in orders if self._is_needed(order)]
 
     def order_of(self, run: Run) -> Order | None:
-        """Where a recorded run belongs, if it is one that this model can use. Its design is () if out of reach."""
-        index = self._boxes.get(run.simulator)
-        if index is None or (run.seed is not None and not self._problem.boxes[index].simulator.stochastic):
-            return None
-        sample = self.evidence.sample(index, run.signature)
-        if run.reading.outcome == "ok" and not all(label in run.reading.values for label in sample.labels):
-            return None
-        design = self._design_of(run)
-        fits = bool(design) and self.evidence.samples(design)[index] is sample
-        return Order(design if fits else (), sample, run.seed, run.purpose)
+        return self._orders.get(run.number)
 
-    def _design_of(self, run: Run) -> Design:
-        levels = []
-        for index, (label, domain) in enumerate(zip(self._problem.labels, self.evidence.space.domains)):
-            value = run.design[label] if label in run.design else json.loads(run.signature).get(label)
-            level = domain.level_of(value) if isinstance(value, int | float | str) else None
-            if level is None:
-                start = self.evidence.space.start
-                if index in self._problem.boxes[self._boxes[run.simulator]].direct or start is None:
-                    return ()
-                level = start[index]
-            levels.append(level)
-        return tuple(levels)
+    def request_of(self, number: int) -> Request:
+        """Of a trial in flight."""
+        return self._translator.request_of(number, self.flying[number])
 
     def dispatch(self, batch: Batch, purpose: Purpose) -> Trials:
         """The trials that the batch still needs, one at a time."""
-        seeds = self.evidence.seeds
+        # By hand, a design that is out is not proposed again, unless as one of a set of replications.
+        out = {self.flying[number].sample for number in self.flying} if self._by_hand and not batch.common else set()
+        must_pause = False
         for design in batch.designs:
-            for box, sample in zip(self._problem.boxes, self.evidence.samples(design)):
-                wanted: list[int] | list[None] = [None]
-                if box.simulator.stochastic:
-                    wanted = seeds.common(box.simulator.name, batch.common) if batch.common else [seeds.fresh()]
-                for seed in wanted:
-                    if self._is_needed(order := Order(design, sample, seed, purpose)):
-                        yield self.issue(order)
-        while batch.wait and (self.flying or self.urgent):
+            for order in self._wanted(design, batch.common, purpose):
+                if order.sample in out:
+                    must_pause |= order.seed is not None
+                elif self._is_needed(order):
+                    yield self.issue(order)
+        if must_pause:
+            yield None
+        while batch.wait and (self.urgent or self._awaits(batch.designs)):
             yield None
 
+    def next_urgent(self) -> Trial | None:
+        while self.urgent:
+            if self._is_needed(order := self.urgent.popleft()):
+                return self.issue(order)
+        return None
+
+    def _wanted(self, design: Design, common: int, purpose: Purpose) -> Iterator[Order]:
+        for box, sample in zip(self._problem.boxes, self.evidence.samples(design)):
+            if not box.simulator.stochastic:
+                yield Order(design, sample, None, purpose)
+            elif not common:
+                yield Order(design, sample, self.evidence.seeds.fresh(), purpose)
+            else:
+                done = {run.seed for run in sample.good}
+                seeds = self.evidence.seeds.common(box.simulator.name, common)
+                yield from (Order(design, sample, seed, purpose) for seed in seeds if seed not in done)
+
+    def _awaits(self, designs: Iterable[Design]) -> bool:
+        if not designs or not self.unawaited:
+            return bool(self.flying)
+        samples = {sample for design in designs for sample in self.evidence.samples(design)}
+        return any(number not in self.unawaited or order.sample in samples for number, order in self.flying.items())
+
+    def _is_untried(self, order: Order) -> bool:
+        return not order.sample.runs and all(other.sample is not order.sample for other in self.flying.values())
+
     def _is_needed(self, order: Order) -> bool:
-        for sample in self.evidence.samples(order.design):
-            simulator = self._problem.boxes[sample.box].simulator
-            patience = (1 + simulator.retries) * (2 if simulator.stochastic else 1)
+        """Not if the design is given up, or this very run has been made, has no try left or is in flight."""
+        for box, sample in zip(self._problem.boxes, self.evidence.samples(order.design)):
+            patience = (1 + box.simulator.retries) * (2 if box.simulator.stochastic else 1)
             if sample.infeasible or (not sample.good and len(sample.runs) >= patience):
                 return False
+        if order.seed is not None and order.seed not in self.evidence.seeds.seen:
+            return True
         tries = [run.reading.outcome for run in order.sample.runs if run.seed == order.seed]
         if "ok" in tries or len(tries) > self._problem.boxes[order.sample.box].simulator.retries:
             return False
@@ -119,31 +125,32 @@ class Ledger:
         self.flying[number] = order
         self.evidence.in_flight[order.design] += 1
         self.evidence.seeds.seen.add(order.seed)
-        box = self._problem.boxes[order.sample.box]
-        return Trial(
-            number, self._problem.values_of(order.design), box.simulator.name, box.inputs.at(order.design), order.seed
-        )
-
-    def run_of(self, number: int, order: Order, reading: Reading) -> Run:
-        simulator, design = self._problem.boxes[order.sample.box].simulator.name, self._problem.labelled(order.design)
-        return Run(number, simulator, order.sample.signature, order.seed, design, reading, self.solve, order.purpose)
+        box, values = self._problem.boxes[order.sample.box], self._problem.values_of(order.design)
+        return Trial(number, values, box.simulator.name, box.inputs.at(order.design), order.seed)
 
     def record(self, number: int, reading: Reading) -> Run:
-        order = self.flying[number]
-        run = self.run_of(number, order, reading)
+        order, in_flight = self.flying[number], self.evidence.in_flight
+        run = self.request_of(number).ended(reading, self.solve, order.purpose)
         self.journal.add([run], self._problem.boxes[order.sample.box].inputs.spelt_out)
         del self.flying[number]
-        self.evidence.in_flight -= Counter([order.design])
+        self.unawaited.discard(number)
+        in_flight[order.design] -= 1
+        if not in_flight[order.design]:
+            del in_flight[order.design]
         self._book(order, run)
         if reading.outcome == "failed" and order.purpose not in HELD_OUT and self._is_needed(order):
             self.urgent.append(order)
         return run
 
-    def _book(self, order: Order, run: Run) -> None:
-        self.runs.append(run)
-        ours = run.solve == self.solve
-        self.spent += ours
-        if ours and run.purpose in HELD_OUT and order.design:
+    def _book(self, order: Order, run: Run, believed: bool = True) -> None:
+        ours = run.solve == self.solve and bool(order.design)
+        if order.design:
+            self.runs.append(run)
+            self._orders[run.number] = order
+            self.spent += ours
+        if not believed:
+            return
+        if ours and run.purpose in HELD_OUT:
             self.held.append((order, run))
             return
         if ours:

@@ -5,14 +5,18 @@ from __future__ import annotations
 import signal
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
 
 from sopt.dsl.errors import SimulatorError
 from sopt.runtime.engine import Engine
 from sopt.runtime.execution import Runner
+from sopt.runtime.ledger import Ledger
 from sopt.runtime.runs import Run
 from sopt.runtime.sources import Sources
+from sopt.runtime.trial import Reading, Trial
 
 _BROKEN_AFTER = 10  # first runs that all fail
 _TICK = 0.5  # seconds
@@ -20,68 +24,89 @@ _TICK = 0.5  # seconds
 
 def drive(engine: Engine, runner: Runner, sources: Sources, watch: Callable[[Run | None], None]) -> None:
     """Until the engine stops. `watch` gets each run once it is recorded, and `None` in between."""
-    ledger = engine.ledger
-    failures: dict[str, list[Run]] = defaultdict(list)
-    working: set[str] = set()
-    while True:
-        engine.evidence.workers = max(1, runner.capacity)
-        while len(ledger.flying) < engine.evidence.workers and (trial := engine.next_trial()):
-            runner.start(trial)
-        if not ledger.flying:
-            return
-        watch(None)
-        seconds = engine.seconds_left()
-        finished = runner.collect(_TICK if seconds is None else min(seconds, _TICK))
-        runs = []
-        with _uninterrupted():
-            for trial, reading in finished:
+    ledger, health = engine.ledger, _Health(engine.ledger)
+
+    def record(finished: Sequence[tuple[Trial, Reading]]) -> list[Run]:
+        with interrupts.put_off():
+            for trial, _ in finished:
                 sources.after_run(trial.simulator)
-                runs.append(ledger.record(trial.number, reading))
-        for run in runs:
-            watch(run)
-            if run.reading.outcome != "failed":
-                working.add(run.simulator)
-            else:
-                failures[run.simulator].append(run)
-            if run.simulator not in working and len(failures[run.simulator]) == _BROKEN_AFTER:
-                ledger.journal.void(
-                    each.number
-                    for each in ledger.runs[ledger.loaded :]
-                    if each.simulator == run.simulator and each.reading.outcome == "failed"
-                )
-                raise SimulatorError(_all_failed(run))
-        if ledger.flying and engine.seconds_left() == 0:
-            engine.status = engine.status or "time"
+            return [ledger.record(trial.number, reading) for trial, reading in finished]
+
+    with _Interrupts() as interrupts:
+        try:
+            while _fill(engine, runner):
+                watch(None)
+                seconds = engine.seconds_left()
+                for run in record(runner.collect(_TICK if seconds is None else min(seconds, _TICK))):
+                    watch(run)
+                    health.note(run)
+                if ledger.flying and engine.seconds_left() == 0:
+                    engine.status = engine.status or "time"
+                    return
+        except KeyboardInterrupt:
+            # Runs may have ended while the method was thinking. One that failed may have died of the interrupt.
+            record([(trial, reading) for trial, reading in runner.collect(0) if reading.outcome != "failed"])
+            raise
+
+
+def _fill(engine: Engine, runner: Runner) -> bool:
+    """Starts a run on each free worker, and says whether any is in flight."""
+    engine.evidence.workers = max(1, runner.capacity)
+    while len(engine.ledger.flying) < engine.evidence.workers and (trial := engine.next_trial()):
+        runner.start(trial)
+    return bool(engine.ledger.flying)
+
+
+class _Health:
+    """Stops a solve whose simulator fails from the start. That says nothing of the designs, so the runs are void."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._failures: dict[str, int] = defaultdict(int)
+        self._working: set[str] = set()
+
+    def note(self, run: Run) -> None:
+        ledger, name, reading = self._ledger, run.simulator, run.reading
+        if reading.outcome != "failed":
+            self._working.add(name)
             return
+        self._failures[name] += 1
+        if name in self._working or self._failures[name] < _BROKEN_AFTER:
+            return
+        new = ledger.runs[ledger.loaded :]
+        ledger.journal.void(each.number for each in new if each.simulator == name and each.reading.outcome == "failed")
+        lines = [
+            f"the first {_BROKEN_AFTER} runs of '{name}' all failed, and are not charged. The last: {reading.message}",
+            reading.output.rstrip(),
+            reading.folder and f"Its files are in {reading.folder}",
+        ]
+        raise SimulatorError("\n".join(filter(None, lines)))
 
 
-def _all_failed(last: Run) -> str:
-    reading = last.reading
-    return "\n".join(
-        filter(
-            None,
-            [
-                f"the first {_BROKEN_AFTER} runs of '{last.simulator}' all failed, and are not charged. The last: {reading.message}",
-                reading.output.rstrip(),
-                reading.folder and f"Its files are in {reading.folder}",
-            ],
-        )
-    )
+class _Interrupts(ExitStack):
+    """Stands before the handlers of Ctrl-C and SIGTERM, so that a run that has ended is recorded whole."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._waiting: list[Callable[[], object]] | None = None
+        is_main = threading.current_thread() is threading.main_thread()
+        for number in (signal.SIGINT, signal.SIGTERM) if is_main else ():
+            if callable(handler := signal.getsignal(number)):
+                signal.signal(number, partial(self._handle, handler))
+                self.callback(signal.signal, number, handler)
 
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Puts off Ctrl-C and SIGTERM, so that a run that has ended is recorded."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    signals = [each for each in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(each) is not None]
-    handlers = [signal.signal(each, lambda number, _: caught.append(number)) for each in signals]
-    try:
-        yield
-    finally:
-        for each, handler in zip(signals, handlers):
-            signal.signal(each, handler)
-        if caught:
-            signal.raise_signal(caught[0])
+    def _handle(self, handler: Callable[..., object], *context: Any) -> None:
+        if self._waiting is None:
+            handler(*context)
+        else:
+            self._waiting.append(partial(handler, *context))
+
+    @contextmanager
+    def put_off(self) -> Iterator[None]:
+        waiting = self._waiting = []
+        try:
+            yield
+        finally:
+            self._waiting = None
+            for handler in waiting:
+                handler()

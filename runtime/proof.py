@@ -8,6 +8,7 @@ from sopt.backends.seam import Outcome, could_beat, strictly_below
 from sopt.compiler.arrays import Designs, Floats, Mask
 from sopt.compiler.space import Space
 from sopt.runtime.evidence import Evidence
+from sopt.runtime.runs import Sample
 
 
 class Proof:
@@ -75,16 +76,17 @@ class _Sharing:
         self._responses: Floats = np.full((len(designs), len(evidence.problem.responses)), np.nan)
         self._known = np.zeros((len(self._groups), len(designs)), bool)
         self._hopeless, self._covered = np.zeros((2, len(designs)), bool)
-        self._retried: list[int] = []
+        self._failed: list[Sample] = []  # a retry may yet settle them
 
     def update(self) -> Mask:
         """Which designs the runs so far settle."""
         evidence, problem = self._evidence, self._evidence.problem
-        positions = [*(p for p in self._retried if evidence.tried[p].usable), *range(self._read, len(evidence.tried))]
-        self._read, self._retried = len(evidence.tried), [p for p in self._retried if p not in positions]
+        changed = [sample for sample in self._failed if sample.good or sample.infeasible]
+        self._failed = [sample for sample in self._failed if sample not in changed]
+        changed += evidence.tried[self._read :]
+        self._read = len(evidence.tried)
         touched = np.zeros(len(self._designs), bool)
-        for position in positions:
-            sample = evidence.tried[position]
+        for sample in changed:
             box, (by_input, group) = problem.boxes[sample.box], self._groups[sample.box]
             if not sample.designs:
                 continue
@@ -95,8 +97,8 @@ class _Sharing:
             if sample.usable:
                 self._responses[np.ix_(rows, box.responses)] = sample.means
             elif not sample.infeasible:
-                self._retried.append(position)
-        if positions:
+                self._failed.append(sample)
+        if changed:
             self._covered = self._known.all(axis=0) | self._hopeless
             self._adopt(np.flatnonzero(touched & self._covered & ~self._hopeless))
         return self._covered

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,19 +18,42 @@ HELD_OUT = ("confirm", "refine")  # on fresh seeds: the first test a design's li
 
 
 @dataclass(slots=True, eq=False)
-class Run:
-    """A run as the journal keeps it: in values, never in levels, so that it outlives a change of the model."""
+class Request:
+    """A trial as the journal.connection it: in values, never in levels, so that it outlives a change of the model."""
 
     number: int
     simulator: str
     signature: str
     seed: int | None
     design: dict[str, Scalar]
+
+    def ended(self, reading: Reading, solve: int = 0, purpose: Purpose = "search") -> Run:
+        return Run(self.number, self.simulator, self.signature, self.seed, self.design, reading, solve, purpose)
+
+    def row(self, responses: Sequence[str]) -> dict[str, Any]:
+        """With a cell for each of these responses. Our own names start with an underscore, to avoid a model's."""
+        ours = {"_trial": self.number, "_simulator": self.simulator, "_seed": self.seed}
+        return ours | self.design | dict.fromkeys(responses)
+
+
+@dataclass(slots=True, eq=False)
+class Run(Request):
     reading: Reading
     solve: int = 0
     purpose: Purpose = "search"
     state: Literal["kept", "void", "aside"] = "kept"  # void: the simulator was broken; aside: by --fresh
     origin: str | None = None  # of a row that was told without a trial number
+
+    def row(self, responses: Sequence[str]) -> dict[str, Any]:
+        reading = self.reading
+        return {
+            **Request.row(self, responses),
+            **{label: mean_of(reading.values[label]) for label in responses if label in reading.values},
+            "_outcome": reading.outcome,
+            "_purpose": self.purpose,
+            "_seconds": reading.seconds,
+            "_message": reading.message,
+        }
 
 
 class Pooled(NamedTuple):
@@ -60,6 +83,10 @@ def as_arrays(runs: Sequence[Run], labels: Sequence[str]) -> tuple[Floats, Float
     return values, errors, counts
 
 
+def mean_of(value: float | Estimate) -> float:
+    return value.mean if isinstance(value, Estimate) else value
+
+
 def _triple(value: float | Estimate) -> tuple[float, float, float]:
     return (value.mean, value.stderr, max(value.n, 2)) if isinstance(value, Estimate) else (value, 0.0, 1.0)
 
@@ -67,7 +94,7 @@ def _triple(value: float | Estimate) -> tuple[float, float, float]:
 class Sample:
     """The runs of one simulator at one input, and the designs that share them."""
 
-    __slots__ = ("_pooled", "box", "designs", "good", "infeasible", "labels", "runs", "signature")
+    __slots__ = ("box", "designs", "good", "infeasible", "labels", "runs", "signature", "sums")
 
     def __init__(self, box: int, signature: str, labels: Sequence[str]) -> None:
         self.box, self.signature, self.labels = box, signature, labels
@@ -75,27 +102,30 @@ class Sample:
         self.runs: list[Run] = []
         self.good: list[Run] = []
         self.infeasible = False
-        self._pooled: Pooled | None = None
+        self.sums = [(0.0, 0.0, 0.0)] * len(labels)  # by response, what `Pooled` holds of the good runs
 
     def add(self, run: Run) -> None:
         self.runs.append(run)
         self.infeasible |= run.reading.outcome == "infeasible"
         if run.reading.outcome == "ok":
             self.good.append(run)
-            self._pooled = None
+            self.sums = [_merged(sums, run.reading.values[label]) for sums, label in zip(self.sums, self.labels)]
 
     @property
     def usable(self) -> bool:
         return bool(self.good) and not self.infeasible
 
     @property
-    def pooled(self) -> Pooled:
-        if self._pooled is None:
-            self._pooled = Pooled.of(*as_arrays(self.good, self.labels))
-        return self._pooled
+    def means(self) -> list[float]:
+        return [mean for mean, _, _ in self.sums]
 
-    @property
-    def means(self) -> Sequence[float] | Floats:
-        if len(self.good) > 1:
-            return self.pooled.means
-        return [_triple(self.good[0].reading.values[label])[0] for label in self.labels]
+
+def _merged(sums: tuple[float, float, float], value: float | Estimate) -> tuple[float, float, float]:
+    """Welford's update of a mean, count and scatter, so that a run costs the same however many came before it."""
+    (mean, count, scatter), (added, error, weight) = sums, _triple(value)
+    gap, share = added - mean, weight / (count + weight)
+    return (
+        mean + gap * share,
+        count + weight,
+        scatter + weight * (weight - 1) * error * error + count * share * gap * gap,
+    )

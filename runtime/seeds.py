@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 import hashlib
-from functools import lru_cache
 
 
-@lru_cache(maxsize=4096)
 def _seed(*parts: object) -> int:
     return 1 + int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest()) % (2**31 - 1)
 
 
 class Seeds:
     def __init__(self, seed: int) -> None:
-        self._root = seed
-        self.seen: set[int | None] = set()
+        self._root, self._drawn = seed, 0
+        self._common: dict[str, list[int]] = {}
+        self.seen: set[int | None] = set()  # in the journal, or handed out
 
     def common(self, simulator: str, count: int) -> list[int]:
         """The same for every design, and for every solve with this seed."""
-        return [_seed(self._root, "common", simulator, index) for index in range(count)]
+        seeds = self._common.setdefault(simulator, [])
+        seeds += [_seed(self._root, "common", simulator, index) for index in range(len(seeds), count)]
+        return seeds[:count]
 
     def fresh(self) -> int:
         """One that no run has had."""
-        position = len(self.seen)
-        while (seed := _seed(self._root, "fresh", position)) in self.seen:
-            position += 1
-        self.seen.add(seed)
+        self._drawn = max(self._drawn + 1, len(self.seen))
+        while (seed := _seed(self._root, "fresh", self._drawn)) in self.seen:
+            self._drawn += 1
         return seed

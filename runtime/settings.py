@@ -23,22 +23,30 @@ class Settings:
     retry_failed: bool = False
 
     def __post_init__(self) -> None:
-        for name, least in (("seed", 0), ("budget", 1), ("workers", 1)):
-            value = getattr(self, name)
-            if value is None and name == "budget":
-                continue
-            if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0 or value < least:
-                raise Error(
-                    f"the {name} must be a whole number, {least} or more, not {value!r}".replace(
-                        "the workers", "workers"
-                    )
-                )
-            object.__setattr__(self, name, int(value))  # type: ignore[call-overload]
-        for name, above in (("target", -math.inf), ("time_limit", 0)):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, numbers.Real) and above < float(value) < math.inf):
-                wanted = "a finite number" if name == "target" else "a number of seconds, more than 0"
-                raise Error(f"the {name.replace('_', ' ')} must be {wanted}, not {value!r}")
-            object.__setattr__(self, name, None if value is None else float(value))
         if not isinstance(self.options, Mapping):
             raise Error(f"options must be a dict by name, not {self.options!r}")
+        plain = {
+            "seed": _whole("the seed", self.seed, least=0),
+            "budget": None if self.budget is None else _whole("the budget", self.budget, least=1),
+            "workers": _whole("workers", self.workers, least=1),
+            "target": _real("the target must be a finite number", self.target, above=-math.inf),
+            "time_limit": _real("the time limit must be a number of seconds, more than 0", self.time_limit, above=0),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if not (_is_number(value) and value % 1 == 0 and value >= least):
+        raise Error(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def _real(rule: str, value: Any, above: float) -> float | None:
+    if value is not None and not (_is_number(value) and above < value < math.inf):
+        raise Error(f"{rule}, not {value!r}")
+    return None if value is None else float(value)

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from sopt.backends.registry import make_method
-from sopt.compiler.fingerprint import fingerprint
 from sopt.compiler.problem import Problem
 from sopt.dsl.errors import Error, choices
 from sopt.runtime.answer import Answer, answer_of
 from sopt.runtime.engine import Ending, Engine
-from sopt.runtime.execution import open_runner
+from sopt.runtime.execution import Runner, open_runner
+from sopt.runtime.identity import model_digest, settings_of
 from sopt.runtime.journal import open_journal
 from sopt.runtime.loop import drive
 from sopt.runtime.runs import Run
@@ -45,31 +45,29 @@ class Solved:
     ending: Ending
     answer: Answer
 
+    @staticmethod
+    def so_far(engine: Engine) -> Solved:
+        engine.is_over()
+        return Solved(engine, engine.ending(), answer_of(engine.ledger))
+
 
 def solve(problem: Problem, settings: Settings, means: Means, watcher: Watcher, interruptible: bool = False) -> Solved:
     """With `interruptible`, Ctrl-C ends in a result instead of passing through."""
-    make_method(settings.method, settings.options)
-    simulators = [box.simulator for box in problem.boxes]
-    names = [simulator.name for simulator in simulators]
-    for unknown in sorted(set(means.functions) - set(names)):
-        raise Error(f"the model has no simulator '{unknown}'; {choices(str(unknown), names)}")
+    make_method(settings.method, settings.options)  # a wrong name or option is refused before any file is touched
+    simulators = {box.simulator.name: box.simulator for box in problem.boxes}
+    for name in means.functions:
+        if name not in simulators:
+            raise Error(f"the model has no simulator '{name}'; {choices(str(name), simulators)}")
     with open_journal(means.journal if simulators else None) as journal:
-        sources = Sources(journal, [simulator for simulator in simulators if simulator.name not in means.functions])
-        sources.check(means.on_change, names)
+        sources = Sources(journal, [each for name, each in simulators.items() if name not in means.functions])
+        sources.check(means.on_change, list(simulators))
         engine = Engine(problem, settings, journal, watcher.warn)
         try:
             if not engine.is_over():
-                assert engine.space.start is not None
-                with open_runner(
-                    simulators,
-                    examples={box.simulator.name: box.inputs.at(engine.space.start) for box in problem.boxes},
-                    functions=means.functions,
-                    workers=settings.workers,
-                    executor=means.executor,
-                    scheduler=means.scheduler,
-                    run_folder=means.journal and _run_folder(means.journal),
-                ) as runner:
+                with _runner(engine, means) as runner:
                     drive(engine, runner, sources, lambda run: watcher.update(engine, run))
+            elif settings.retry_failed and engine.ledger.urgent and engine.status == "budget":
+                watcher.warn("the budget is spent, so no failed run was made again; give a larger --budget")
         except KeyboardInterrupt:
             if not interruptible:
                 raise
@@ -77,6 +75,20 @@ def solve(problem: Problem, settings: Settings, means: Means, watcher: Watcher, 
         ending = engine.ending()
         journal.end(engine.record.id, ending._asdict())
     return Solved(engine, ending, answer_of(engine.ledger))
+
+
+def _runner(engine: Engine, means: Means) -> Runner:
+    boxes, start = engine.problem.boxes, engine.space.start
+    assert start is not None
+    return open_runner(
+        [box.simulator for box in boxes],
+        examples={box.simulator.name: box.inputs.at(start) for box in boxes},
+        functions=means.functions,
+        workers=engine.settings.workers,
+        executor=means.executor,
+        scheduler=means.scheduler,
+        run_folder=means.journal and _run_folder(means.journal),
+    )
 
 
 def _run_folder(journal: Path) -> Path:
@@ -90,13 +102,10 @@ def recall(compile_with: Callable[[Mapping[str, Any]], Problem], path: Path, war
         record = journal.latest()
         if record is None:
             raise Error(f"the journal {path} holds no run yet")
-        kept = record.settings
-        problem = compile_with(kept["params"])
-        settings = Settings(kept["method"], kept["options"], kept["seed"], kept["budget"], kept["target"])
-        engine = Engine(problem, settings, journal, warn, record)
-    engine.is_over()
-    if fingerprint(problem) != kept["model"]:
+        problem = compile_with(record.settings["params"])
+        engine = Engine(problem, settings_of(record), journal, warn, record)
+    if model_digest(problem) != record.settings["model"]:
         warn("the model has changed since the last solve: its runs are judged by the model as it is now")
     elif record.ending:
         engine.status = record.ending["status"]
-    return Solved(engine, engine.ending("interrupted" if settings.budget else "budget"), answer_of(engine.ledger))
+    return Solved.so_far(engine)

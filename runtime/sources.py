@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from sopt.compiler.simulator import Simulator
@@ -28,12 +28,8 @@ class Sources:
         changed: dict[str, list[str]] = {}
         for name, simulator in self._simulators.items():
             then, now = self._journal.sources(name), source_digests(simulator)
-            parts = {part for part, digest in then.items() if digest is not None}
-            parts |= {part for part in now.keys() - then.keys() if parts and not part.startswith(_NAMED)}
-            if differing := sorted(
-                part.removeprefix(_NAMED) for part in parts if now and then.get(part) != now.get(part)
-            ):
-                changed[name] = differing
+            if now and (parts := _differing(then, now)):
+                changed[name] = parts
             self._latest[name] = now
             self._recorded[name] = {**now, **{part: None for part, digest in then.items() if digest is None}}
         if changed and on_change == "stop":
@@ -66,3 +62,11 @@ class Sources:
                 if self._runs[name] == 1 or part not in recorded or self._changes[name, part] > 1:
                     recorded[part] = None
                     self._journal.set_sources(name, recorded)
+
+
+def _differing(then: Mapping[str, str | None], now: Mapping[str, str]) -> list[str]:
+    """A named file that has appeared since is no change: a run that was killed may have written it."""
+    parts = {part for part, digest in then.items() if digest is not None}
+    if parts:
+        parts |= {part for part in now.keys() - then.keys() if not part.startswith(_NAMED)}
+    return sorted(part.removeprefix(_NAMED) for part in parts if then.get(part) != now.get(part))

@@ -9,6 +9,7 @@ from pathlib import Path
 from sopt.compiler.problem import Problem
 from sopt.dsl.errors import Error
 from sopt.model import load_problem
+from sopt.terminal.layout import printable
 
 
 def pairs(given: Sequence[str] | None, flag: str) -> dict[str, str]:
@@ -39,4 +40,4 @@ def check_writable(path: Path, *kept: Path | None) -> None:
 
 
 def warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(printable(f"warning: {message}"), file=sys.stderr)

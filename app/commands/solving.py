@@ -14,6 +14,7 @@ from typing import Any
 
 from sopt.commands.arguments import check_writable, warn
 from sopt.compiler.problem import Problem
+from sopt.dsl.errors import SimulatorError
 from sopt.model import load_problem
 from sopt.result import Result
 from sopt.runtime import solving
@@ -31,7 +32,10 @@ def solve(
         check_writable(report, Path(problem.name), means.journal)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with _prints_to_stderr(), watching(problem, show=not quiet, command=True) as watcher:
-        result = Result(solving.solve(problem, settings, means, watcher, interruptible=True))
+        try:
+            result = Result(solving.solve(problem, settings, means, watcher, interruptible=True))
+        except SystemExit as stop:  # its status would pass for one of ours
+            raise SimulatorError(f"the simulator called exit({stop.code!r}); it should return, or raise") from None
     print(json.dumps(result.to_dict()) if as_json else result, flush=True)
     if report:
         result.report(report)
@@ -45,7 +49,12 @@ def report(model: Path, journal: Path, out: Path) -> None:
         return load_problem(model, changed) if changed else problem
 
     check_writable(out, model, journal)
-    Result(solving.recall(compile_with, journal, warn)).report(out)
+    if journal.exists() or (problem := load_problem(model)).boxes:
+        solved = solving.recall(compile_with, journal, warn)
+    else:  # with no simulator there is no journal, and no need of one
+        with watching(problem, show=False, command=True) as watcher:
+            solved = solving.solve(problem, Settings(), solving.Means(), watcher)
+    Result(solved).report(out)
     print(f"Wrote {out}")
 
 

@@ -6,16 +6,19 @@ import json
 import re
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import astuple
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sopt.runtime.estimate import Estimate
-from sopt.runtime.runs import Run
+from sopt.runtime.journal.faults import explained
+from sopt.runtime.runs import Request, Run
 from sopt.runtime.trial import Reading
 
 _DIGEST = re.compile(r'"#(?:row|table)":"(\w+)"')
 _WORTH_A_SYNC = 0.2  # seconds. A quicker run survives a kill too, but a power cut only after a later sync.
+_REQUEST = "number, simulator, inputs, seed, design"
+_RUN = f"{_REQUEST}, outcome, responses, message, output, exit_status, folder, seconds, solve, purpose, state, origin"
 
 
 class SolveRecord(NamedTuple):
@@ -27,33 +30,23 @@ class SolveRecord(NamedTuple):
 class Journal:
     """Each change is committed before the call returns. Without a connection, nothing is kept."""
 
-    def __init__(self, connection: sqlite3.Connection | None) -> None:
-        self.connection = connection
-        self._synced: bool | None = None
-
-    def _query(self, statement: str, *values: object) -> Iterable[Any]:
-        return self.connection.execute(statement, values) if self.connection else ()
-
-    def _transaction(self) -> Any:
-        return self.connection or nullcontext()
+    def __init__(self, connection: sqlite3.Connection | None = None, path: Path | None = None) -> None:
+        self.connection, self._path = connection, path
+        self._synced = True
 
     def last_number(self) -> int:
         rows = self._query("SELECT max(number) FROM runs UNION SELECT max(number) FROM asked")
         return max((number or 0 for (number,) in rows), default=0)
 
     def revision(self) -> list[Any]:
-        """Changes whenever the runs or the trials that are out do."""
-        return list(self._query("SELECT count(*), sum(state = 'kept'), (SELECT count(*) FROM asked) FROM runs"))
+        """Changes whenever the runs, the trials that are out or the solves that can go on do."""
+        others = "(SELECT count(*) FROM asked), (SELECT sum(identity IS NULL) FROM solves)"
+        return self._query(f"SELECT count(*), sum(state = 'kept'), {others} FROM runs")
 
-    def runs(self) -> Iterator[Run]:
-        for number, simulator, inputs, seed, design, outcome, responses, *rest in self._query(
-            "SELECT number, simulator, inputs, seed, design, outcome, responses, message, output, exit_status, folder,"
-            " seconds, solve, purpose, state, origin FROM runs ORDER BY position"
-        ):
-            values = {name: Estimate(*v) if isinstance(v, list) else v for name, v in json.loads(responses).items()}
-            yield Run(
-                number, simulator, inputs, seed, json.loads(design), Reading(outcome, values, *rest[:5]), *rest[5:]
-            )
+    def runs(self) -> list[Run]:
+        """In the order in which they ended, whatever their state."""
+        with explained(self._path):
+            return [_run(row) for row in self._query(f"SELECT {_RUN} FROM runs ORDER BY position")]
 
     def add(self, runs: Sequence[Run], spelt_out: Mapping[str, str]) -> None:
         """All of the runs or none, with the rows and tables that their inputs name by digest."""
@@ -63,35 +56,10 @@ class Journal:
         if sync != self._synced:
             self._query(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
             self._synced = sync
-        with self.connection:
+        with self._transaction():
             for run in runs:
-                reading = run.reading
-                values = {name: astuple(v) if isinstance(v, Estimate) else v for name, v in reading.values.items()}
-                self._query(
-                    "INSERT INTO runs (number, solve, purpose, state, origin, simulator, inputs, seed, design, outcome,"
-                    f" responses, message, output, exit_status, folder, seconds) VALUES ({', '.join('?' * 16)})",
-                    *(
-                        run.number,
-                        run.solve,
-                        run.purpose,
-                        run.state,
-                        run.origin,
-                        run.simulator,
-                        run.signature,
-                        run.seed,
-                    ),
-                    *(json.dumps(run.design), reading.outcome, json.dumps(values, default=float)),
-                    *(
-                        _storable(reading.message),
-                        _storable(reading.output),
-                        reading.exit_status,
-                        reading.folder,
-                        reading.seconds,
-                    ),
-                )
-                for digest in _DIGEST.findall(run.signature):
-                    if digest in spelt_out:
-                        self._query("INSERT OR IGNORE INTO digests VALUES (?, ?)", digest, spelt_out[digest])
+                self._insert(f"runs ({_RUN})", *_run_cells(run))
+                self._spell_out(run, spelt_out)
         if sync:
             self._query("PRAGMA wal_checkpoint(PASSIVE)")
 
@@ -107,56 +75,102 @@ class Journal:
             for simulator in simulators:
                 self._query("UPDATE runs SET state = 'aside' WHERE simulator = ?", simulator)
 
-    def asked(self) -> list[Run]:
-        """Every trial that was handed out to be run by hand, told since or not. They have no reading."""
-        rows = self._query("SELECT number, simulator, inputs, seed, design FROM asked ORDER BY number")
-        return [Run(*row[:4], json.loads(row[4]), Reading("failed")) for row in rows]
+    def out(self) -> list[Request]:
+        """The trials that were handed out to be run by hand, and have not been told."""
+        untold = "NOT EXISTS (SELECT 1 FROM runs WHERE runs.number = asked.number)"
+        with explained(self._path):
+            rows = self._query(f"SELECT {_REQUEST} FROM asked WHERE {untold} ORDER BY number")
+            return [Request(row[0], row[1], row[2], row[3], json.loads(row[4])) for row in rows]
 
-    def add_asked(self, trials: Iterable[Run]) -> None:
+    def hand_out(self, requests: Iterable[Request], spelt_out: Mapping[str, str]) -> None:
         with self._transaction():
-            for run in trials:
-                values = run.number, run.simulator, run.signature, run.seed, json.dumps(run.design)
-                self._query("INSERT INTO asked VALUES (?, ?, ?, ?, ?)", *values)
+            for request in requests:
+                self._insert(f"asked ({_REQUEST})", *_request_cells(request))
+                self._spell_out(request, spelt_out)
 
     def sources(self, simulator: str) -> dict[str, str | None]:
         """The digests that its kept runs were made with; `None` for a file that its runs write."""
-        has_runs = "EXISTS (SELECT 1 FROM runs WHERE simulator = ?1 AND state = 'kept')"
-        return dict(
-            self._query(
-                f"SELECT name, digest FROM sources WHERE simulator = ?1 AND (digest IS NULL OR {has_runs})", simulator
-            )
-        )
+        matters = "digest IS NULL OR EXISTS (SELECT 1 FROM runs WHERE simulator = ?1 AND state = 'kept')"
+        return dict(self._query(f"SELECT name, digest FROM sources WHERE simulator = ?1 AND ({matters})", simulator))
 
     def set_sources(self, simulator: str, digests: Mapping[str, str | None]) -> None:
         with self._transaction():
             self._query("DELETE FROM sources WHERE simulator = ?", simulator)
             for name, digest in digests.items():
-                self._query("INSERT INTO sources VALUES (?, ?, ?)", simulator, name, digest)
+                self._insert("sources", simulator, _storable(name), digest)
+
+    def solve(self, identity: str) -> SolveRecord | None:
+        return self._first_solve("WHERE identity = ?", identity)
+
+    def latest(self) -> SolveRecord | None:
+        """The solve that was worked on last. One that could not even start gives way to the others."""
+        started = "ending IS NOT NULL OR id IN (SELECT solve FROM runs WHERE state = 'kept')"
+        return self._first_solve(f"WHERE identity IS NOT NULL ORDER BY {started} DESC, turn DESC")
 
     def begin(self, identity: str, settings: Mapping[str, Any]) -> SolveRecord:
         """The solve with this identity, with how it ended last time. It becomes the latest."""
-        before = list(self._query("SELECT ending FROM solves WHERE identity = ? AND ending IS NOT NULL", identity))
-        with self._transaction():
-            self._query(
-                "INSERT INTO solves (identity, turn, settings)"
-                " VALUES (?, (SELECT 1 + coalesce(max(turn), 0) FROM solves), ?) ON CONFLICT (identity)"
-                " DO UPDATE SET turn = excluded.turn, settings = excluded.settings, ending = NULL",
-                identity,
-                json.dumps(settings),
-            )
-        number = next((solve for (solve,) in self._query("SELECT id FROM solves WHERE identity = ?", identity)), 1)
-        return SolveRecord(number, dict(settings), json.loads(before[0][0]) if before else None)
+        before = self.solve(identity)
+        self._change(
+            "INSERT INTO solves (identity, turn, settings)"
+            " VALUES (?, (SELECT 1 + coalesce(max(turn), 0) FROM solves), ?) ON CONFLICT (identity)"
+            " DO UPDATE SET turn = excluded.turn, settings = excluded.settings, ending = NULL",
+            identity,
+            json.dumps(settings),
+        )
+        record = before or self.solve(identity) or SolveRecord(1, {}, None)
+        return record._replace(settings=dict(settings))
 
     def end(self, solve: int, ending: Mapping[str, Any]) -> None:
-        with self._transaction():
-            self._query("UPDATE solves SET ending = ? WHERE id = ?", json.dumps(ending), solve)
+        change = "ending = ?, turn = (SELECT 1 + max(turn) FROM solves)"
+        if self.connection:
+            self._change(f"UPDATE solves SET {change} WHERE id = ?", json.dumps(ending, default=float), solve)
 
-    def latest(self) -> SolveRecord | None:
-        for solve, settings, ending in self._query(
-            "SELECT id, settings, ending FROM solves ORDER BY turn DESC LIMIT 1"
-        ):
-            return SolveRecord(solve, json.loads(settings), ending and json.loads(ending))
+    def _first_solve(self, clauses: str, *values: object) -> SolveRecord | None:
+        with explained(self._path):
+            for solve, settings, ending in self._query(f"SELECT id, settings, ending FROM solves {clauses}", *values):
+                return SolveRecord(solve, json.loads(settings), ending and json.loads(ending))
         return None
+
+    def _spell_out(self, request: Request, spelt_out: Mapping[str, str]) -> None:
+        for digest in spelt_out.keys() & _DIGEST.findall(request.signature):
+            self._query("INSERT OR IGNORE INTO digests VALUES (?, ?)", digest, spelt_out[digest])
+
+    def _insert(self, table: str, *cells: object) -> None:
+        self._query(f"INSERT INTO {table} VALUES ({', '.join('?' * len(cells))})", *cells)
+
+    def _change(self, statement: str, *values: object) -> None:
+        with self._transaction():
+            self._query(statement, *values)
+
+    def _query(self, statement: str, *values: object) -> list[Any]:
+        with explained(self._path):
+            return self.connection.execute(statement, values).fetchall() if self.connection else []
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with explained(self._path), self.connection or nullcontext():
+            yield
+
+
+def _request_cells(request: Request) -> tuple[object, ...]:
+    return request.number, request.simulator, request.signature, request.seed, json.dumps(request.design)
+
+
+def _run_cells(run: Run) -> tuple[object, ...]:
+    reading = run.reading
+    values = {name: (v.mean, v.stderr, v.n) if isinstance(v, Estimate) else v for name, v in reading.values.items()}
+    return (
+        *_request_cells(run),
+        *(reading.outcome, json.dumps(values), _storable(reading.message), _storable(reading.output)),
+        *(reading.exit_status, reading.folder and _storable(reading.folder), reading.seconds),
+        *(run.solve, run.purpose, run.state, run.origin),
+    )
+
+
+def _run(row: Sequence[Any]) -> Run:
+    number, simulator, inputs, seed, design, outcome, responses = row[:7]
+    values = {name: Estimate(*v) if isinstance(v, list) else v for name, v in json.loads(responses).items()}
+    return Run(number, simulator, inputs, seed, json.loads(design), Reading(outcome, values, *row[7:12]), *row[12:])
 
 
 def _storable(text: str) -> str:

@@ -1,0 +1,84 @@
+"""`sopt runs`. It reads the journal alone, so it works whatever has become of the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sopt.commands.arguments import check_writable, journal_of
+from sopt.commands.sheets import check_csv_name, write_csv
+from sopt.runtime.journal import open_journal
+from sopt.runtime.runs import Request, Run
+from sopt.summary import counted, show
+from sopt.terminal.layout import columns, printable
+
+_LAST_LINES = 10  # of a failed run's output
+_BEFORE = ("_trial", "_simulator", "_seed")
+_AFTER = ("_outcome", "_state", "_purpose", "_seconds", "_message", "_exit_status", "_folder", "_output", "_inputs")
+_STATES = {"void": "not charged", "aside": "set aside"}
+
+
+def runs(model: Path, given: Path | None, out: Path | None) -> None:
+    path = journal_of(model, given)
+    if out:
+        check_csv_name(out)
+        check_writable(out, model, path)
+    is_new_model = not given and model.is_file() and not path.exists()
+    with open_journal(None if is_new_model else path, write=False) as journal:
+        made, waiting = journal.runs(), journal.out()
+    variables = list(dict.fromkeys(name for each in (*made, *waiting) for name in each.design))
+    responses = list(dict.fromkeys(name for run in made for name in run.reading.values))
+    rows = [run.row(responses) | _particulars(run) for run in made]
+    if out:
+        write_csv([*_BEFORE, *variables, *responses, *_AFTER], rows, out)
+        print(f"Wrote {counted(len(made), 'run')} to {out}")
+    elif made:
+        shown = [row | {"_seconds": round(row["_seconds"], 2), "_state": _STATES.get(row["_state"])} for row in rows]
+        print("\n".join(_table([*variables, *responses, "_outcome", "_state", "_seconds"], shown)))
+        print("".join(f"{line}\n" for line in _failures(made)), end="")
+    else:
+        print("Nothing has been run yet.")
+    if waiting:
+        print("\n".join(_still_out(waiting, variables)))
+
+
+def _particulars(run: Run) -> dict[str, Any]:
+    reading = run.reading
+    return {
+        "_state": run.state,
+        "_message": reading.message or None,
+        "_exit_status": reading.exit_status,
+        "_folder": reading.folder,
+        "_output": printable(" | ".join(_last_lines(run))) or None,
+        "_inputs": run.signature,
+    }
+
+
+def _table(names: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Without the columns that would say nothing."""
+    simulator = ["_simulator"] if len({row["_simulator"] for row in rows}) > 1 else []
+    names = [name for name in ("_trial", *simulator, "_seed", *names) if any(_says(name, row) for row in rows)]
+    return columns([names, *([show(row.get(name), 10) for name in names] for row in rows)], indent=0)
+
+
+def _says(name: str, row: Mapping[str, Any]) -> bool:
+    return bool(row[name]) if name == "_seconds" else row.get(name) is not None
+
+
+def _failures(made: Sequence[Run]) -> Iterator[str]:
+    for run in made:
+        reading = run.reading
+        if reading.outcome == "failed":
+            yield "\n" + printable(f"Trial {run.number} failed: {reading.message}")
+            facts = {"exit status": reading.exit_status, "folder": reading.folder}
+            yield from (printable(f"  {name}: {fact}") for name, fact in facts.items() if fact is not None)
+            yield from (printable(f"  | {line}") for line in _last_lines(run))
+
+
+def _last_lines(run: Run) -> list[str]:
+    return run.reading.output.rstrip().splitlines()[-_LAST_LINES:]
+
+
+def _still_out(waiting: Sequence[Request], variables: Sequence[str]) -> list[str]:
+    return ["", "Still out, asked for and not yet told:", *_table(variables, [each.row(()) for each in waiting])]
