@@ -1,0 +1,3 @@
+from sopt.backends.methods.seqreg.method import Seqreg
+
+__all__ = ["Seqreg"]

@@ -1,0 +1,83 @@
+"""Whether a subproblem's solution becomes the next centre."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sopt.backends.seam import Interval, Outcome, View, strictly_below
+from sopt.compiler.arrays import Design
+
+
+class Verdict(Enum):
+    START = "the start"
+    BETTER = "better"
+    LEVEL = "no significant change"
+    FIRST_FEASIBLE = "feasible"
+    NEARER = "nearer to feasible"
+    NO_SOLUTION = "no better design predicted"
+    FAILED = "no result"
+    INFEASIBLE = "infeasible"
+    DOUBTFUL = "not shown feasible"
+    WORSE = "no better"
+    NO_NEARER = "no nearer to feasible"
+
+    @property
+    def accepts(self) -> bool:
+        return self in (Verdict.START, Verdict.BETTER, Verdict.LEVEL, Verdict.FIRST_FEASIBLE, Verdict.NEARER)
+
+
+class Evaluation(NamedTuple):
+    outcome: Outcome
+    feasible: bool  # with the whole interval of every margin
+    violation: float  # the largest relative one, by the means; negative if all limits hold
+
+    @property
+    def design(self) -> Design:
+        return self.outcome.design
+
+
+@dataclass(frozen=True)
+class Tests:
+    """The thesis's acceptance tests, on designs that were run on the same seeds."""
+
+    view: View
+    replications: int
+    confidence: float
+
+    def evaluate(self, design: Design) -> Evaluation:
+        outcome = self.view.paired(design, self.replications)
+        if not outcome.usable:
+            return Evaluation(outcome, False, np.inf)
+        margins = self.view.intervals(design, self.replications)[1:]
+        shown = outcome.feasible and all(margin.mean >= self._half_width(margin) for margin in margins if margin.stderr)
+        return Evaluation(outcome, shown, max((-margin.mean for margin in margins), default=0.0))
+
+    def verdict(self, new: Evaluation, centre: Evaluation) -> Verdict:
+        if not new.outcome.usable:
+            return Verdict.FAILED
+        if not centre.feasible:
+            if new.feasible:
+                return Verdict.FIRST_FEASIBLE
+            return Verdict.NEARER if new.violation < centre.violation else Verdict.NO_NEARER
+        if not new.feasible:
+            return Verdict.DOUBTFUL if new.outcome.feasible else Verdict.INFEASIBLE
+        return self.compare(new, centre)
+
+    def compare(self, new: Evaluation, old: Evaluation) -> Verdict:
+        """By the paired interval on the difference in the objective."""
+        change = self.view.difference(new.design, old.design, self.replications)
+        reach = self._half_width(change)
+        if new.outcome.loss + reach < strictly_below(old.outcome.loss):
+            return Verdict.BETTER
+        return Verdict.LEVEL if change.mean < reach and reach > 0 else Verdict.WORSE
+
+    def _half_width(self, interval: Interval) -> float:
+        """0 from a single run: then the values decide."""
+        if not (0 < interval.stderr < np.inf and interval.freedom > 0):
+            return 0.0
+        return interval.stderr * float(stdtrit(min(interval.freedom, 1e6), (1 + self.confidence) / 2))

@@ -1,0 +1,69 @@
+"""Sequential regression in moving subregions, after Gijsbers (2002)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sopt.backends.methods.seqreg.search import Effort, Search
+from sopt.backends.methods.seqreg.subregion import MoveLimits
+from sopt.backends.options import option
+from sopt.backends.seam import Batch, Proposal, View
+from sopt.compiler.arrays import Design
+from sopt.compiler.space import minimise
+
+
+@dataclass(frozen=True)
+class Seqreg:
+    """Fits regressions in a subregion that moves and shrinks. For noise, when the model knows the responses' terms."""
+
+    points: int | None = option(
+        None, "Points of each cycle's experiment; by default, as the terms and the budget allow.", kind=int, low=1
+    )
+    replications: int | None = option(
+        None, "Runs of each cycle's solution under noise; by default, as the budget allows.", kind=int, low=1
+    )
+    move_limit: int | None = option(
+        None, "The first subregion's width in levels; by default 40 % of each range, and 4 at least.", kind=int, low=1
+    )
+    confidence: float | None = option(
+        None,
+        "Of the intervals that tighten limits and accept designs; by default 0.95, and less with few replications.",
+        kind=float,
+        low=0.5,
+        high=0.9999,
+    )
+
+    def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
+        start, limits = _start(view), MoveLimits.first(view.space, self.move_limit)
+        if start is None:
+            return
+        yield Batch([start], common=1)  # shows whether the simulator gives standard errors
+        search = Search(view, self._effort(view, limits), rng)
+        while start is not None:
+            end = yield from search.descend(start, limits)
+            if end.outcome.feasible:
+                return
+            start = minimise(view.space, lambda designs: rng.random(len(designs)), rng, exclude=view.taken, steps=0)
+
+    def _effort(self, view: View, limits: MoveLimits) -> Effort:
+        """Shares the runs among the cycles that it takes to move and then to shrink."""
+        problem = view.problem
+        cycles = min(12, 5 + math.ceil(math.log2(limits.largest)))
+        runs = view.allowance // (cycles * max(1, sum(box.simulator.stochastic for box in problem.boxes)))
+        gives_errors = [np.isfinite(view.data(index).variances).any() for index in problem.judged_responses]
+        is_replicated = problem.stochastic and not all(gives_errors)
+        replications = self.replications or (min(30, max(3, runs // 3)) if is_replicated else 1)
+        confidence = self.confidence or (min(0.95, max(0.7, 1 - 0.75 / replications)) if is_replicated else 0.95)
+        return Effort(self.points, runs - replications, replications, confidence)
+
+
+def _start(view: View) -> Design | None:
+    """The best design known, unless the model names a start that has not been run."""
+    is_named = any(variable.start is not None for variable in view.problem.variables)
+    if view.best is None or (is_named and view.space.start not in view.outcomes):
+        return view.space.start
+    return view.best.design

@@ -1,0 +1,171 @@
+"""The cycles: an experiment in a subregion, a fit, the subproblem's solution, and its test."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sopt.backends.methods.seqreg.acceptance import Evaluation, Tests, Verdict
+from sopt.backends.methods.seqreg.basis import Basis, Curvature
+from sopt.backends.methods.seqreg.experiment import Model, d_optimal
+from sopt.backends.methods.seqreg.regression import Regression
+from sopt.backends.methods.seqreg.subproblem import Fit, Subproblem
+from sopt.backends.methods.seqreg.subregion import MoveLimits, Subregion
+from sopt.backends.seam import Batch, Proposal, Step, View
+from sopt.compiler.arrays import Design, as_tuples
+
+
+class Effort(NamedTuple):
+    points: int | None  # as the user gave them
+    share: int  # the points that the budget affords a cycle
+    replications: int
+    confidence: float
+
+
+class Search:
+    def __init__(self, view: View, effort: Effort, rng: np.random.Generator) -> None:
+        self._view, self._effort, self._rng = view, effort, rng
+        self._tests = Tests(view, effort.replications, effort.confidence)
+        self._tested: set[Design] = set()
+        self._inadequate: set[int] = set()  # the responses whose own terms did not fit when last tried
+        self._cycle = 0
+
+    def descend(self, start: Design, first: MoveLimits) -> Generator[Proposal, None, Evaluation]:
+        """Cycles until a stopping rule holds. Gives the last accepted design."""
+        centre = yield from self._evaluate(start)
+        yield self._row(centre, Verdict.START if centre.outcome.usable else Verdict.FAILED, None)
+        limits: MoveLimits | None = first if centre.outcome.usable else None
+        before_level_step: Evaluation | None = None
+        while limits:
+            self._cycle += 1
+            region = limits.subregion(self._view.space, centre.design, max(8, self._view.allowance // 3), self._rng)
+            found, verdict = yield from self._try(region, centre, limits.are_smallest)
+            yield self._row(found, verdict, limits)
+            if not verdict.accepts:
+                limits = limits.after_rejection()
+                continue
+            # Two steps that are each too small to show may add up to one that does.
+            is_level = verdict is Verdict.LEVEL
+            if is_level and before_level_step and self._tests.compare(found, before_level_step) is not Verdict.BETTER:
+                return found
+            before_level_step = centre if is_level else None
+            centre, limits = found, limits.after_step(region, found.design)
+        return centre
+
+    def _try(
+        self, region: Subregion, centre: Evaluation, is_last: bool
+    ) -> Generator[Proposal, None, tuple[Evaluation, Verdict]]:
+        view, confidence = self._view, self._effort.confidence
+        bases = self._bases(region, is_last)
+        yield from self._experiment(region, bases)
+        fits = {index: self._fit(index, basis) for index, basis in bases.items()}
+        for index, (_, regression, _) in fits.items():
+            yield self._fit_row(index, regression)
+        if not is_last:
+            self._inadequate = {index for index, fit in fits.items() if not fit.regression.is_adequate(confidence)}
+
+        known = self._tested | {d for d, outcome in view.outcomes.items() if not (view.noisy and outcome.usable)}
+        solution = Subproblem(view.problem, region, fits, confidence).solve(centre.feasible, known, self._rng)
+        found, verdict = centre, Verdict.NO_SOLUTION
+        if solution:
+            found = yield from self._evaluate(solution)
+            verdict = self._tests.verdict(found, centre)
+        if not view.noisy:
+            # Without noise, a point of the experiment needs no more runs to be accepted.
+            outcomes = list(view.outcomes.values())
+            inside = region.contains(np.array([outcome.design for outcome in outcomes]))
+            best = min((outcome for outcome, is_in in zip(outcomes, inside) if is_in), key=lambda o: o.rank)
+            rival = self._tests.evaluate(best.design)
+            if (better := self._tests.verdict(rival, found if verdict.accepts else centre)).accepts:
+                return rival, self._tests.verdict(rival, centre) if verdict.accepts else better
+        return found, verdict
+
+    def _evaluate(self, design: Design) -> Generator[Batch, None, Evaluation]:
+        self._tested.add(design)
+        yield Batch([design], common=self._effort.replications)
+        return self._tests.evaluate(design)
+
+    def _bases(self, region: Subregion, is_last: bool) -> dict[int, Basis]:
+        """Responses with the same terms share a basis. In the last subregion, terms that did not fit get curvature."""
+        view, shared, bases = self._view, dict[object, Basis](), {}
+        width = len(view.space.owners)
+        added: Curvature = "full" if (width + 1) * (width + 2) // 2 <= view.allowance // 4 else "squares"
+        for index in view.problem.judged_responses:
+            response = view.problem.responses[index]
+            curvature: Curvature = added if is_last and index in self._inadequate else "none"
+            key = (response.box, response.direct, response.derived, *(t.node for t in response.regressors), curvature)
+            if key not in shared:
+                shared[key] = Basis(view, index, region, curvature)
+            bases[index] = shared[key]
+        return bases
+
+    def _experiment(self, region: Subregion, bases: dict[int, Basis]) -> Iterator[Batch]:
+        """Runs the D-optimal points, and once more as many as failed to give a result."""
+        view, candidates, repeats = self._view, as_tuples(region.candidates), self._view.problem.stochastic
+        missing = None
+        for _ in range(2 if bases else 0):
+            models, outcomes = self._models(bases), view.outcomes
+            usable = np.array([d not in outcomes or (repeats and outcomes[d].usable) for d in candidates])
+            rows = d_optimal(models, self._points(models) if missing is None else missing, usable, repeats, self._rng)
+            designs = [candidates[row] for row in rows]
+            yield Batch(designs)
+            missing = sum(not (design in view.outcomes and view.outcomes[design].usable) for design in designs)
+            if not missing:
+                return
+
+    def _models(self, bases: dict[int, Basis]) -> list[Model]:
+        models, responses = [], Counter(bases.values())
+        for basis, index in {basis: index for index, basis in bases.items()}.items():
+            data = basis.within(self._view.data(index))
+            included = basis(data.designs) * np.sqrt(data.counts)[:, None]
+            models.append(Model(basis.at_candidates, included, responses[basis]))
+        return models
+
+    def _points(self, models: list[Model]) -> int:
+        """New runs. Under noise every run adds precision; without, earlier ones take the place of new ones."""
+        view, effort = self._view, self._effort
+        terms = max(model.candidates.shape[1] for model in models)
+        undetermined = max(model.undetermined for model in models)
+        most = max(2, view.allowance // 3)
+        if view.noisy:
+            return effort.points or min(most, max(undetermined + 1, min(effort.share, 10 * terms)))
+        size = effort.points or terms + 1 + terms // 4
+        wanted = max(size - min(len(model.included) for model in models), undetermined)
+        return min(wanted, effort.points or most)
+
+    def _fit(self, index: int, basis: Basis) -> Fit:
+        problem, data = self._view.problem, basis.within(self._view.data(index))
+        noisy = problem.boxes[problem.responses[index].box].simulator.stochastic or bool(np.any(data.variances > 0))
+        return Fit(basis, Regression(basis(data.designs), data), noisy)
+
+    def _fit_row(self, index: int, regression: Regression) -> Step:
+        return Step(
+            "fits",
+            {
+                "cycle": self._cycle,
+                "response": self._view.problem.responses[index].label,
+                "terms": regression.terms,
+                "runs": regression.runs,
+                "r_squared": regression.r_squared,
+                "lack_of_fit_p": regression.lack_of_fit,
+            },
+        )
+
+    def _row(self, found: Evaluation, verdict: Verdict, limits: MoveLimits | None) -> Step:
+        usable = found.outcome.usable
+        return Step(
+            "cycles",
+            {
+                "cycle": self._cycle,
+                "design": found.design,
+                "objective": self._view.problem.objective.sign * found.outcome.loss if usable else None,
+                "violation": max(0.0, found.violation) if usable else None,
+                "move_limit": limits.largest if limits else None,
+                "subregion": limits.placement if limits else None,
+                "accepted": verdict.accepts,
+                "reason": verdict.value,
+            },
+        )

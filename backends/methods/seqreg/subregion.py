@@ -1,0 +1,132 @@
+"""The part of the space that a cycle looks at, and the move limits that place it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sopt.compiler.arrays import Design, Designs, Ints, Mask, distinct
+from sopt.compiler.domains import Domain
+from sopt.compiler.space import Space
+
+_FIRST_SHARE = 0.4  # of a variable's range: the thesis's 4 levels in 10
+_MOST_LISTED = 4096
+_SAMPLED = 1500
+_WALKERS, _WALK = 200, 40
+
+Levels = range | Ints  # of one variable: a stretch of ordered levels, or some rows or labels
+
+
+class Subregion:
+    def __init__(self, space: Space, levels: Iterable[Levels], centre: Design, rng: np.random.Generator) -> None:
+        self.space, self.levels, self.centre = space, tuple(levels), centre
+        self.is_listed = math.prod(map(len, self.levels)) <= _MOST_LISTED
+        designs = self._all() if self.is_listed else self._sample(rng)
+        designs = designs[space.allowed(designs)]
+        if not self.is_listed and len(designs) < _WALKERS:
+            designs = np.concatenate([designs, self._walk(rng)])
+        self.candidates = distinct(np.concatenate([[centre], designs]))  # allowed; all of them if it is listed
+
+    def contains(self, designs: Designs, variables: Iterable[int] | None = None) -> Mask:
+        inside = np.ones(len(designs), bool)
+        for index in range(len(self.levels)) if variables is None else variables:
+            own, column = self.levels[index], designs[:, index]
+            inside &= (own.start <= column) & (column < own.stop) if isinstance(own, range) else np.isin(column, own)
+        return inside
+
+    def borders(self, design: Design) -> bool:
+        """Whether the design has moved to an edge. In a wide subregion, its outer tenth counts."""
+        return any(
+            level != origin and min(level - own[0], own[-1] - level) <= len(own) // 10
+            for own, level, origin in zip(self.levels, design, self.centre)
+            if isinstance(own, range)
+        )
+
+    def _all(self) -> Designs:
+        counts = np.array([len(own) for own in self.levels])
+        return self._at(np.arange(counts.prod())[:, None] // (np.cumprod(counts) // counts) % counts)
+
+    def _sample(self, rng: np.random.Generator) -> Designs:
+        """Corners, a grid of three levels and any designs, a third each: optimal experiments use the first two."""
+        counts = np.array([len(own) for own in self.levels])
+        places = rng.integers(counts, size=(3, _SAMPLED // 3, len(counts)))
+        for kind, steps in enumerate((1, 2)):
+            on_grid = rng.integers(steps + 1, size=places.shape[1:]) * (counts - 1) // steps
+            places[kind] = np.where([isinstance(own, range) for own in self.levels], on_grid, places[kind])
+        return self._at(np.concatenate(places))
+
+    def _at(self, places: Ints) -> Designs:
+        return np.column_stack(
+            [own.start + place if isinstance(own, range) else own[place] for own, place in zip(self.levels, places.T)]
+        )
+
+    def _walk(self, rng: np.random.Generator) -> Designs:
+        """Where the explicit constraints leave a thin region, only moves that keep them find designs in it."""
+        reach = max(len(own) / size for own, size in zip(self.levels, self.space.sizes) if size > 1)
+        walkers = np.tile(self.centre, (_WALKERS, 1))
+        for _ in range(_WALK):
+            moved = self.space.nudge(walkers, rng, reach)
+            walkers = np.where(self.contains(moved)[:, None], moved, walkers)
+        return walkers
+
+
+@dataclass(frozen=True)
+class MoveLimits:
+    """The subregion's width in each variable, and how it lies: about its centre, or with that as a corner."""
+
+    widths: tuple[int, ...]
+    direction: tuple[int, ...] | None = None  # of the last step, for the corner-point method
+
+    @classmethod
+    def first(cls, space: Space, given: int | None) -> MoveLimits:
+        def width(domain: Domain) -> int:
+            wanted = given or max(4, round(_FIRST_SHARE * (domain.size - 1)))
+            return 2 if domain.nominal else min(wanted, max(2, 2 * (domain.size - 1)))
+
+        return cls(tuple(map(width, space.domains)))
+
+    @property
+    def largest(self) -> int:
+        return max(self.widths)
+
+    @property
+    def are_smallest(self) -> bool:
+        return self.largest < 2
+
+    @property
+    def placement(self) -> str:
+        return "corner" if self.direction else "midpoint"
+
+    def after_step(self, region: Subregion, design: Design) -> MoveLimits:
+        """The search goes on in the direction of a step that reached an edge; it stays around an interior point."""
+        direction = tuple(np.sign(np.subtract(design, region.centre)).tolist())
+        return replace(self, direction=direction if region.borders(design) else None)
+
+    def after_rejection(self) -> MoveLimits | None:
+        """From a corner to the midpoint; from the midpoint to half the size. `None` if there is no smaller."""
+        if self.direction:
+            return replace(self, direction=None)
+        return None if self.are_smallest else MoveLimits(tuple((width + 1) // 2 for width in self.widths))
+
+    def subregion(self, space: Space, centre: Design, most_labels: int, rng: np.random.Generator) -> Subregion:
+        levels: list[Levels] = []
+        for domain, level, width, sign in zip(space.domains, centre, self.widths, self.direction or [0] * len(centre)):
+            if domain.ordered:
+                levels.append(_stretch(domain.size, level, width, sign))
+            elif domain.nominal:
+                levels.append(np.union1d(level, rng.permutation(domain.size)[:most_labels]))
+            else:
+                # One neighbour on each side of every column, as three levels give an ordered variable.
+                levels.append(np.append(level, domain.nearest(level, max(width, 2 * min(domain.width, 4)))))
+        return Subregion(space, levels, centre, rng)
+
+
+def _stretch(size: int, level: int, width: int, sign: int) -> range:
+    """Three levels at least, shifted as a whole into the variable's bounds."""
+    width = max(2, width) if sign else width + width % 2
+    low = level - width * (1 - sign) // 2
+    low = max(0, min(low, size - 1 - width))
+    return range(low, min(size, low + width + 1))
