@@ -79,6 +79,13 @@ class Model:
     def __repr__(self) -> str:
         return f"<sopt.Model {self._problem.name}: {len(self._problem.variables)} variables>"
 
+    def _repr_html_(self) -> str:
+        from sopt.compiler.space import Space
+        from sopt.terminal.layout import as_html
+        from sopt.terminal.overview import overview
+
+        return as_html(overview(self._problem, Space(self._problem.variables, self._problem.explicit)))
+
 
 def parse(
     text: str,

@@ -74,6 +74,12 @@ class Result:
             f"<sopt.Result {self.status}: objective={self.objective!r}, feasible={self.feasible}, design={self.design}>"
         )
 
+    def _repr_html_(self) -> str:
+        from sopt.terminal.layout import as_html
+        from sopt.terminal.results import result_sections
+
+        return as_html(result_sections(self._solved))
+
     def _objective_at(self, measured: Measurement | None) -> float | None:
         return self._solved.engine.problem.objective.sign * measured.formulas[0].mean + 0.0 if measured else None
 

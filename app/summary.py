@@ -25,10 +25,11 @@ _WHY = {
     "target": "the target was reached",
     "budget": "the budget is spent",
     "time": "the time limit was reached",
-    "interrupted": "it was stopped early; the same command goes on from here",
+    "interrupted": "it was stopped early",
     "infeasible": "no design can meet the constraints",
     "failed": "a bounded search found no allowed design, though there may be one",
 }
+_GOING_ON = {"budget": "a larger one", "time": "the same command", "interrupted": "the same command"}
 
 
 class Chosen(NamedTuple):
@@ -51,6 +52,7 @@ class Summary:
     objective: tuple[str, str] | None
     responses: list[tuple[str, str]]
     margins: list[Margin]
+    method: str
     spending: str
     why: str
     notes: list[str]
@@ -58,20 +60,18 @@ class Summary:
 
 def summarise(solved: Solved) -> Summary:
     problem, measured = solved.engine.problem, solved.answer.measurement
-    why, spending, notes = _why(solved), _spending(solved), _notes(solved)
+    facts = _method(solved), _spending(solved), _why(solved), _notes(solved)
     if measured is None:
         headline = "No run gave a result" if solved.engine.space.start else "No allowed design"
-        return Summary(headline, [], None, [], [], spending, why, notes)
+        return Summary(headline, [], None, [], [], *facts)
     loss = measured.formulas[0]
     return Summary(
         _headline(solved),
         [_chosen(problem, variable, level) for variable, level in zip(problem.variables, measured.design)],
-        (problem.objective.name, with_interval(loss._replace(mean=problem.objective.sign * loss.mean))),
+        (problem.objective.name, with_interval(loss._replace(mean=problem.objective.sign * loss.mean), 8)),
         [(response.label, with_interval(measured.response(index))) for index, response in enumerate(problem.responses)],
         _margins(problem, solved.answer, measured),
-        spending,
-        why,
-        notes,
+        *facts,
     )
 
 
@@ -87,18 +87,52 @@ def show(value: Any, digits: int = 6) -> str:
     return "" if value is None else str(value)
 
 
+def counted(number: int, noun: str) -> str:
+    if number >= 10**15:
+        exponent = math.floor(math.log10(number))
+        return f"about {10 ** (math.log10(number) - exponent):.1f}e{exponent} {noun}s"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    return "over 99 %" if share > 0.99 else "under 1 %" if share < 0.01 else f"{100 * share:.0f} %"
+
+
 def show_design(problem: Problem, design: Design) -> str:
     return show(problem.labelled(design))
 
 
-def with_interval(interval: Interval) -> str:
+def with_interval(interval: Interval, digits: int = 6) -> str:
+    """`digits` are those of an exact value."""
     reach = half_width(interval)
     if not reach:
-        return show(interval.mean, 8)
+        return show(interval.mean, digits)
     if not math.isfinite(reach):
         return f"{show(interval.mean, 4)} (one run)"
-    digits = max(2, min(15, 2 + math.floor(math.log10(max(abs(interval.mean), reach))) - math.floor(math.log10(reach))))
-    return f"{show(interval.mean, digits)} ± {show(reach, 2)}"
+    return f"{show_within(interval.mean, reach)} ± {show(reach, 2)}"
+
+
+def show_within(value: float, reach: float) -> str:
+    """To the digits that an error of this size leaves meaningful."""
+    if not (0 < reach < math.inf and math.isfinite(value)):
+        return show(value)
+    digits = 2 + math.floor(math.log10(max(abs(value), reach))) - math.floor(math.log10(reach))
+    return show(value, min(15, digits))
+
+
+def step_table(title: str, steps: list[dict[str, Any]], most: int) -> tuple[str, list[str], list[list[str]]]:
+    """One of a method's own tables: its title, its columns and its last `most` rows."""
+    names = list(dict.fromkeys(name for step in steps for name in step))
+    latest = f" (the last {most} of {len(steps):,})" if len(steps) > most else ""
+    return (
+        title.capitalize() + latest,
+        names,
+        [[_step_cell(step.get(name)) for name in names] for step in steps[-most:]],
+    )
+
+
+def _step_cell(value: object) -> str:
+    return f"({', '.join(show(each, 15) for each in value.values())})" if isinstance(value, dict) else show(value, 4)
 
 
 def conflict_text(names: Sequence[str]) -> str:
@@ -130,7 +164,7 @@ def _chosen(problem: Problem, variable: Variable, level: int) -> Chosen:
 
 
 def _margins(problem: Problem, answer: Answer, measured: Measurement) -> list[Margin]:
-    """A row for each constraint as written. Of its parts, the worst speaks for it."""
+    """A row for each constraint as written, those in trouble first. Of its parts, the worst speaks for it."""
     rows: dict[str, tuple[tuple[int, float], Margin]] = {}
     written = [constraint for constraint in problem.explicit if not constraint.implied]
     design = np.array([measured.design])
@@ -148,7 +182,7 @@ def _margins(problem: Problem, answer: Answer, measured: Measurement) -> list[Ma
         severity = 0 if not met else 1 if doubtful else 2
         graded = constraint.holds.op in ("<", "<=", "==") and constraint.holds.operands[0].kind != "text"
         margin = (
-            with_interval(interval) if (graded or constraint.holds.simulated) and abs(interval.mean) < 1e149 else ""
+            with_interval(interval, 4) if (graded or constraint.holds.simulated) and abs(interval.mean) < 1e149 else ""
         )
         condition = "" if constraint.text in constraint.name else constraint.text
         row = (
@@ -156,7 +190,7 @@ def _margins(problem: Problem, answer: Answer, measured: Measurement) -> list[Ma
             Margin(constraint.name, condition, margin, ("broken", "not confirmed", "holds")[severity]),
         )
         rows[constraint.name] = min(rows.get(constraint.name, row), row)
-    return [margin for _, margin in rows.values()]
+    return sorted((margin for _, margin in rows.values()), key=lambda margin: margin.verdict == "holds")
 
 
 def _why(solved: Solved) -> str:
@@ -167,7 +201,16 @@ def _why(solved: Solved) -> str:
         )
     if status == "budget" and engine.settings.budget is None:
         return "these are all the results so far"
+    if status == "interrupted" and engine.status is None:
+        return "it had not ended when the journal was read: it is still running, or was cut short"
+    if engine.ledger.journal.connection and status in _GOING_ON:
+        return f"{_WHY[status]}; {_GOING_ON[status]} goes on from here"
     return _WHY.get(status, status)
+
+
+def _method(solved: Solved) -> str:
+    method, reason = solved.ending.method, solved.ending.reason
+    return "" if not solved.engine.ledger.runs else f"{method} ({reason})" if reason else method
 
 
 def _spending(solved: Solved) -> str:
@@ -194,9 +237,18 @@ def _notes(solved: Solved) -> list[str]:
             f"A better design ({engine.problem.objective.name} {value}) looks feasible but could not be confirmed: "
             f"{show_design(engine.problem, other.design)}. A larger budget may settle it."
         )
-    if engine.evidence.noisy and answer.measurement:
+    if answer.measurement and np.isinf(answer.measurement.errors).any():
+        notes.append("One noisy run gives no interval, and may be luck. A larger budget is needed to trust it.")
+    if answer.measurement and any(0 < error < math.inf for error in answer.measurement.errors):
         source = "runs on fresh seeds" if answer.fresh else "the runs that chose this design, so it may flatter it"
         notes.append(f"± is a 95 % interval, from {source}.")
+    if engine.ledger.avoided and not engine.ledger.runs:
+        notes.append("The first runs all failed, and were not charged. Mend the simulator, and solve again.")
+    if answer.measurement is None and (
+        impossible := [r for r in engine.ledger.runs if r.reading.outcome == "infeasible"]
+    ):
+        reason = impossible[-1].reading.message
+        notes.append(f"In {counted(len(impossible), 'run')} the simulator said that the design cannot work: {reason}")
     failed = [run for run in engine.ledger.runs if run.reading.outcome == "failed"]
     if failed:
         notes.append(f"The last failed run, at {show(failed[-1].design)}: {failed[-1].reading.message}")

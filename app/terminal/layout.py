@@ -1,8 +1,19 @@
-"""Plain text in columns."""
+"""Titled tables, as plain text in columns or as HTML for a notebook."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import NamedTuple
+
+MOST_ROWS = 40
+_WIDEST = 60  # a longer cell runs on, rather than push the other rows' cells away
+
+
+class Section(NamedTuple):
+    title: str
+    rows: Sequence[Sequence[str]]
+    most: int | None = MOST_ROWS  # beyond this, the rows are only counted
 
 
 def printable(text: str) -> str:
@@ -17,8 +28,41 @@ def printable(text: str) -> str:
 def columns(rows: Sequence[Sequence[str]], indent: int = 2, most: int | None = None) -> list[str]:
     """The rows, aligned, without the columns that are empty. Beyond `most` rows, the rest are counted."""
     shown = [[printable(cell) for cell in row] for row in rows[:most]]
-    widths = [max(map(len, column)) for column in zip(*shown)]
-    lines = [
-        (" " * indent + "  ".join(c.ljust(width) for c, width in zip(row, widths) if width)).rstrip() for row in shown
-    ]
-    return lines + ([f"{' ' * indent}... and {len(rows) - len(shown):,} more"] if len(rows) > len(shown) else [])
+    widths = [min(_WIDEST, max(map(_width, column))) for column in zip(*shown)]
+    lines = ["  ".join(c + " " * (width - _width(c)) for c, width in zip(row, widths) if width) for row in shown]
+    return [(" " * indent + line).rstrip() for line in (*lines, *_left_out(rows, most))]
+
+
+def as_text(sections: Iterable[Section]) -> str:
+    blocks = (
+        [printable(title), *columns(rows, most=most)] if title else columns(rows, 0, most)
+        for title, rows, most in sections
+    )
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def as_html(sections: Iterable[Section]) -> str:
+    parts = []
+    for title, rows, most in sections:
+        shown = [*rows[:most], *([line] for line in _left_out(rows, most))]
+        body = "".join(f"<tr>{''.join(map(_html_cell, row))}</tr>" for row in shown)
+        parts.append(f"<p><b>{escape(printable(title))}</b></p>" if title else "")
+        parts.append(f'<table style="margin-left: 0">{body}</table>' if body else "")
+    # The classes keep a notebook from reading the dollars in a label as TeX.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _html_cell(text: str) -> str:
+    return f'<td style="text-align: left">{escape(printable(text))}</td>'
+
+
+def _left_out(rows: Sequence[object], most: int | None) -> list[str]:
+    return [f"... and {len(rows) - most:,} more"] if most is not None and len(rows) > most else []
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)

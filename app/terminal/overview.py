@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from itertools import groupby
-from typing import NamedTuple
 
 from sopt.compiler.domains import Catalogue
 from sopt.compiler.problem import BlackBox, Constraint, Problem
 from sopt.compiler.simulator import Simulator
 from sopt.compiler.space import Space
 from sopt.compiler.tables import Table
-from sopt.summary import show
-from sopt.terminal.layout import columns
+from sopt.summary import counted, show
+from sopt.terminal.layout import Section, as_text
 
-_MOST_ROWS = 40
 _MOST_NAMES = 12
-
-
-class Section(NamedTuple):
-    title: str
-    rows: Sequence[Sequence[str]]
 
 
 def overview(problem: Problem, space: Space) -> list[Section]:
@@ -48,17 +40,7 @@ def overview(problem: Problem, space: Space) -> list[Section]:
 
 
 def overview_text(problem: Problem, space: Space) -> str:
-    blocks = [
-        "\n".join([section.title, *columns(section.rows, most=_MOST_ROWS)]) for section in overview(problem, space)
-    ]
-    return "\n\n".join(blocks)
-
-
-def _count(number: int, noun: str) -> str:
-    if number >= 10**15:
-        exponent = math.floor(math.log10(number))
-        return f"about {10 ** (math.log10(number) - exponent):.1f}e{exponent} {noun}s"
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return as_text(overview(problem, space))
 
 
 def _names(names: Iterable[str]) -> str:
@@ -73,7 +55,7 @@ def _nature(explicit: bool) -> str:
 
 def _table(problem: Problem, table: Table) -> list[tuple[str, str]]:
     rows = [
-        ("size", f"{_count(len(table), 'row')}, {_count(len(table.columns), 'column')}, key '{table.key.name}'"),
+        ("size", f"{counted(len(table), 'row')}, {counted(len(table.columns), 'column')}, key '{table.key.name}'"),
         ("columns", _names(column.name + (" (text)" if column.kind == "text" else "") for column in table.columns)),
     ]
     features = {
@@ -95,12 +77,12 @@ def _variables(problem: Problem) -> list[tuple[str, ...]]:
         labels = (
             [v.label for v in alike] if len(alike) <= 6 else [f"{first.label} to {alike[-1].label} ({len(alike):,})"]
         )
-        rows += [(label, first.domain.describe(), _count(first.domain.size, "level"), start) for label in labels]
+        rows += [(label, first.domain.describe(), counted(first.domain.size, "level"), start) for label in labels]
     return rows
 
 
 def _extent(space: Space) -> str:
-    text = f"{_count(len(space.sizes), 'variable')}, {_count(space.size, 'design')}"
+    text = f"{counted(len(space.sizes), 'variable')}, {counted(space.size, 'design')}"
     if space.constraints and space.listed is not None:
         return f"{text}, of which the explicit constraints allow {len(space.listed):,}"
     return text + (" before the explicit constraints" if space.constraints else "")
@@ -124,7 +106,7 @@ def _simulator(problem: Problem, box: BlackBox) -> list[tuple[str, str]]:
         partly = len(response.variables) < graph.in_degree(box)
         facts = [
             f"of {_names(problem.labels[index] for index in response.variables)}" if partly else "",
-            _count(len(response.regressors), "regressor") if response.regressors else "",
+            counted(len(response.regressors), "regressor") if response.regressors else "",
             f"used by {_names(dict.fromkeys(formula.name for formula in graph.successors(response))) or 'nothing'}",
         ]
         rows.append(("response", f"{response.label}: {'; '.join(filter(None, facts))}"))

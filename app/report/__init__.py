@@ -1,0 +1,59 @@
+"""The report: one HTML file that opens offline. Each module beside this one makes one part of the page."""
+
+from __future__ import annotations
+
+from importlib.resources import files
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+import sopt
+from sopt.backends.threads import one_thread
+from sopt.dsl.errors import Error
+from sopt.report.accuracy import accuracy
+from sopt.report.alternatives import one_level_changes, runners_up
+from sopt.report.catalogues import catalogues
+from sopt.report.course import course
+from sopt.report.knowledge import Knowledge
+from sopt.report.outlook import outlook
+from sopt.report.records import all_runs, model_text, steps
+from sopt.report.tradeoffs import tradeoffs
+from sopt.runtime.solving import Solved
+from sopt.summary import summarise
+
+_PARTS = (course, tradeoffs, runners_up, one_level_changes, accuracy, catalogues, steps, all_runs, model_text)
+
+
+def write_report(solved: Solved, path: Path) -> None:
+    page = _page(solved)
+    try:
+        path.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise Error(f"cannot write {path}: {error.strerror}") from None
+
+
+def _page(solved: Solved) -> str:
+    with one_thread():
+        knowledge = Knowledge(solved)
+        parts = [part for make in _PARTS if (part := make(knowledge)).blocks]
+        more_budget = outlook(knowledge)
+    has_plots = any(block.kind == "figures" for part in parts for block in part.blocks)
+    environment = Environment(
+        loader=PackageLoader(__name__, ""),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    problem = solved.engine.problem
+    return environment.get_template("page.html").render(
+        name=Path(problem.name).name.replace("<model>", "Model"),
+        problem=problem,
+        solved=solved,
+        summary=summarise(solved),
+        outlook=more_budget,
+        parts=parts,
+        plotly=(files("plotly") / "package_data/plotly.min.js").read_text("utf-8") if has_plots else "",
+        version=sopt.__version__,
+    )

@@ -1,0 +1,85 @@
+"""How well each response's model predicts runs that it was not fitted to, and which regressors help it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sopt.backends.surrogate.response import ResponseModel
+from sopt.compiler.arrays import Floats, as_tuples
+from sopt.report import plots
+from sopt.report.blocks import Cell, Figure, Figures, Part, Table, Words
+from sopt.report.knowledge import FEWEST_DESIGNS, MOST_MODELS, MOST_VARIABLES, Knowledge
+from sopt.report.regressors import regressor_table
+from sopt.summary import percent, show, show_design
+
+_MOST_PLOTS = 8
+_MOST_DESIGNS = 2000  # beyond those that a model was fitted to
+
+
+def accuracy(knowledge: Knowledge) -> Part:
+    part = Part("models", "How far predictions can be trusted")
+    if knowledge.surrogate is None:
+        if knowledge.answer and knowledge.problem.boxes:
+            needs = f"results for {FEWEST_DESIGNS} designs, and at most {MOST_VARIABLES} variables"
+            part.blocks.append(Words(f"Nothing is predicted: that takes {needs} and {MOST_MODELS} responses."))
+        return part
+    words = (
+        "A model of each response is fitted for this report. Here it predicts each design without that design's own "
+        "runs. The nearer the marks are to the diagonal, the more the values marked ≈ can be trusted."
+    )
+    figures: list[Figure] = []
+    rows = []
+    for index, model in knowledge.surrogate.models.items():
+        designs, measured, predicted = _held_out(knowledge, index, model)
+        label = knowledge.problem.responses[index].label
+        rows.append([Cell(label), *_scores(model, measured, predicted), Cell(f"{len(measured):,}")])
+        if len(figures) < _MOST_PLOTS:
+            figures.append(_figure(knowledge, label, designs, measured, predicted))
+    scores = Table(["Response", "Predictions are", "Variation explained", "Typical error", "Designs"], rows)
+    part.blocks.extend([Words(words), scores, Figures(figures)])
+    if (regressors := regressor_table(knowledge, knowledge.surrogate.models)).rows:
+        part.blocks.append(regressors)
+    return part
+
+
+def _held_out(knowledge: Knowledge, index: int, model: ResponseModel) -> tuple[np.ndarray, Floats, Floats]:
+    """Designs, their means, and what the model makes of each without it: left out in turn, or never given to it."""
+    data, fitted = knowledge.evidence.data(index), set(as_tuples(model.data.designs))
+    unseen = np.flatnonzero([design not in fitted for design in as_tuples(data.designs)])
+    rest = data.rows(unseen[:: 1 + len(unseen) // _MOST_DESIGNS])
+    predicted = model.warp.back(model.predict(rest.designs).mean) if len(unseen) else np.zeros(0)
+    designs = np.concatenate([model.data.designs, rest.designs])
+    return designs, np.r_[model.data.means, rest.means], np.r_[model.left_out(), predicted]
+
+
+def _scores(model: ResponseModel, measured: Floats, predicted: Floats) -> list[Cell]:
+    """The variation is that on the model's own scale, where one wild run does not decide everything."""
+    error = Cell(show(float(np.median(np.abs(predicted - measured))), 2))
+    if not np.ptp(measured):
+        return [Cell("trivial: it never varied", "quiet"), Cell(""), Cell("")]
+    on_scale = model.warp.forward(np.clip(predicted, measured.min(), measured.max()))
+    actual = model.warp.forward(measured)
+    explained = max(0.0, 1 - float(np.mean((on_scale - actual) ** 2) / actual.var()))
+    grade = (
+        Cell("good", "good")
+        if explained >= 0.9
+        else Cell("rough", "doubt")
+        if explained >= 0.5
+        else Cell("poor", "bad")
+    )
+    return [grade, Cell(percent(explained)), error]
+
+
+def _figure(knowledge: Knowledge, label: str, designs: np.ndarray, measured: Floats, predicted: Floats) -> Figure:
+    def describe(row: int) -> str:
+        values = f"measured {show(float(measured[row]), 4)}, predicted {show(float(predicted[row]), 4)}"
+        return plots.hover_text(values, show_design(knowledge.problem, tuple(designs[row].tolist())))
+
+    ends = [measured.min(), measured.max()]
+    traces = [
+        plots.line("perfect", ends, ends, color=plots.GREY, width=1),
+        plots.dots("a design", "plain", measured, predicted, np.ones(len(measured), bool), describe),
+    ]
+    both, middle = np.r_[measured, predicted], [float(np.median(measured))]
+    across, up = (plots.axis(title, both, middle) for title in ("measured", "predicted"))
+    return Figure(plots.plot(traces, across, up, showlegend=False), label, plots.cropped(across).strip())

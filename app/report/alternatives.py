@@ -1,0 +1,184 @@
+"""Other designs set beside the answer: the runners-up, and the answer with one variable changed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from sopt.compiler.arrays import Design, Floats, as_tuples
+from sopt.compiler.graph.nodes import responses_of
+from sopt.compiler.graph.tape import Tape
+from sopt.compiler.problem import Constraint
+from sopt.report.blocks import Cell, Part, Table, Tone, Words
+from sopt.report.knowledge import Knowledge
+from sopt.runtime.intervals import Measurement
+from sopt.summary import counted, show, show_within, with_interval
+
+_RUNNERS_UP = 4
+_NEAR_MISSES = 2
+_MOST_CHANGES = 100
+_MOST_RESPONSES = 3
+_ALIKE = 3  # other levels to show of a variable that has no order
+
+
+def runners_up(knowledge: Knowledge) -> Part:
+    part, tried = Part("runners-up", "Runners-up"), knowledge.tried
+    if not knowledge.answer:
+        return part
+    is_feasible, verdicts = knowledge.solved.answer.feasible, tried.verdicts
+    order = np.lexsort((verdicts.loss, verdicts.violation))
+    order = order[~knowledge.is_answer[order]]
+    if is_feasible:
+        is_better = verdicts.loss < verdicts.loss[knowledge.is_answer][0]
+        feasible, missed = order[verdicts.feasible[order]], order[(is_better & ~verdicts.feasible)[order]]
+        rivals = [*feasible[:_RUNNERS_UP], *missed[:_NEAR_MISSES]]
+        words = (
+            "The best of the other feasible designs that were run."
+            if len(feasible)
+            else "No other design that was run is feasible."
+        )
+        words += " Last come the near misses: better designs that break a limit." if len(missed) else ""
+    else:
+        rivals, words = list(order[:_RUNNERS_UP]), "The designs that came next nearest to being feasible."
+    if rivals:
+        if knowledge.evidence.noisy and knowledge.surrogate:
+            words += (
+                " Values marked ≈ weigh a design's own runs against all the others, so that luck counts for little."
+            )
+        part.blocks.extend([Words(words), _Comparison(knowledge).table(as_tuples(tried.designs[rivals]))])
+    return part
+
+
+def one_level_changes(knowledge: Knowledge) -> Part:
+    part = Part("changes", "One change at a time")
+    changed = list(islice(_changed(knowledge), _MOST_CHANGES + 1))
+    if changed:
+        words = "What moving one variable by one level would do."
+        if not all(domain.ordered for domain in knowledge.space.domains):
+            words += " A label or a catalogue's row is swapped for those most like it."
+        table = _Comparison(knowledge).table(changed[:_MOST_CHANGES])
+        if any(cell.tone == "predicted" for row in table.rows for cell in row):
+            words += (
+                " Values marked ≈ come from the fitted models, with a 95 % range: run a design before relying on it."
+            )
+        words += f" These are the first {_MOST_CHANGES} changes." if len(changed) > _MOST_CHANGES else ""
+        part.blocks.extend([Words(words), table])
+    return part
+
+
+def _changed(knowledge: Knowledge) -> Iterator[Design]:
+    design = knowledge.answer.design if knowledge.answer else ()
+    for index, (level, domain) in enumerate(zip(design, knowledge.space.domains)):
+        others = [level - 1, level + 1] if domain.ordered else domain.nearest(level, _ALIKE).tolist()
+        yield from ((*design[:index], other, *design[index + 1 :]) for other in others if 0 <= other < domain.size)
+
+
+class _Comparison:
+    """A table of designs, each by how it differs from the answer, and each saying where its numbers come from."""
+
+    def __init__(self, knowledge: Knowledge) -> None:
+        assert knowledge.answer
+        self._knowledge, self._problem, self._answer = knowledge, knowledge.problem, knowledge.answer
+        problem = self._problem
+        margins = [margin.mean for margin in self._answer.formulas[1:]]
+        formulas = [*(problem.limits[index].holds for index in np.argsort(margins)), problem.objective.node]
+        objective = problem.objective.node
+        used = dict.fromkeys(index for formula in formulas for index in responses_of([formula]))
+        self._responses = [i for i in used if objective.op != "response" or i != objective.data][:_MOST_RESPONSES]
+        self._explicit, self._limits = (Tape([c.holds for c in each]) for each in (problem.explicit, problem.limits))
+
+    def table(self, designs: Sequence[Design]) -> Table:
+        problem, is_feasible = self._problem, self._knowledge.solved.answer.feasible
+        names = [problem.objective.name, *(problem.responses[index].label for index in self._responses)]
+        first = [Cell("the answer" if is_feasible else "the nearest", "good" if is_feasible else "")]
+        rows = [first + self._measured(self._answer), *([self._change(d), *self._cells(d)] for d in designs)]
+        columns = ["Design", *names, "Constraints", "Based on"]
+        shown = [place for place in range(len(columns)) if any(row[place].text for row in rows)]
+        return Table([columns[place] for place in shown], [[row[place] for place in shown] for row in rows])
+
+    def _change(self, design: Design) -> Cell:
+        changes = [
+            f"{variable.label}: {show(variable.domain.value(old), 15)} → {show(variable.domain.value(new), 15)}"
+            for variable, old, new in zip(self._problem.variables, self._answer.design, design)
+            if old != new
+        ]
+        return Cell("\n".join(changes[:6]), aside=f"and {len(changes) - 6:,} more" if len(changes) > 6 else "")
+
+    def _cells(self, design: Design) -> list[Cell]:
+        knowledge, outcome = self._knowledge, self._knowledge.evidence.outcomes.get(design)
+        if not knowledge.space.allows(design):
+            broken = _broken(self._problem.explicit, self._explicit(np.array([design]))[0])
+            return self._unmeasured(design, Cell(f"not allowed: {broken}", "bad"), "the model")
+        if outcome and not outcome.usable:
+            return self._unmeasured(design, Cell("run failed" if outcome.failed else "cannot work", "bad"), "its run")
+        if design in knowledge.settled:
+            return self._measured(knowledge.settled[design])
+        if not self._problem.boxes:
+            return self._measured(Measurement(self._problem, design, []))
+        measured = knowledge.evidence.measure(design) if outcome else None
+        if measured and not (knowledge.evidence.noisy and knowledge.surrogate):
+            return self._measured(measured)
+        if knowledge.surrogate:
+            return self._predicted(design, f"{_runs(measured)} and the models" if measured else "predicted, not run")
+        return self._unmeasured(design, Cell("unknown" if self._problem.limits else "", "quiet"), "not run")
+
+    def _measured(self, measured: Measurement) -> list[Cell]:
+        loss, answer = measured.formulas[0], self._knowledge.solved.answer
+        objective = with_interval(loss._replace(mean=self._problem.objective.sign * loss.mean), 8)
+        is_sure = answer.feasible if measured is self._answer else not self._knowledge.evidence.noisy
+        verdict = Cell("hold" if self._problem.explicit or self._problem.limits else "", "good")
+        if not measured.feasible:
+            holds = self._limits(np.array([measured.design]), measured.means[None])[0]
+            verdict = Cell(f"breaks {_broken(self._problem.limits, holds)}", "bad")
+        elif self._problem.limits and not is_sure:
+            verdict = Cell("not confirmed", "doubt")
+        return [
+            Cell(objective, aside=self._difference(loss.mean)),
+            *(Cell(with_interval(measured.response(index))) for index in self._responses),
+            verdict,
+            Cell(_runs(measured)),
+        ]
+
+    def _predicted(self, design: Design, basis: str) -> list[Cell]:
+        problem, designs = self._problem, np.array([design])
+        drawn, believed = self._knowledge.draws(designs), self._knowledge.believed(designs)[:, 0]
+        objective = self._explicit_objective(design)
+        if not problem.objective.explicit:
+            values = np.quantile(problem.objective.sign * drawn.loss[:, 0], [0.5, 0.025, 0.975], method="nearest")
+            objective = _approximate(values)
+        verdict, chance = Cell("hold" if problem.explicit else "", "good"), float(drawn.feasible.mean())
+        if problem.limits:
+            odds = "over 95" if chance > 0.95 else "under 5" if chance < 0.05 else 5 * round(20 * chance)
+            words = "likely hold" if chance >= 0.8 else "likely broken" if chance <= 0.2 else "in doubt"
+            tone: Tone = "good" if chance >= 0.8 else "bad" if chance <= 0.2 else "doubt"
+            verdict = Cell(words, tone, f"{odds} % chance to hold")
+        return [objective, *(_approximate(believed[:, i]) for i in self._responses), verdict, Cell(basis, "predicted")]
+
+    def _unmeasured(self, design: Design, verdict: Cell, basis: str) -> list[Cell]:
+        return [self._explicit_objective(design), *[Cell("")] * len(self._responses), verdict, Cell(basis, "quiet")]
+
+    def _explicit_objective(self, design: Design) -> Cell:
+        objective = self._problem.objective
+        loss = float(self._problem.explicit_loss(np.array([design]))[0]) if objective.explicit else np.nan
+        return Cell(show(objective.sign * loss, 8), aside=self._difference(loss)) if np.isfinite(loss) else Cell("")
+
+    def _difference(self, loss: float) -> str:
+        change = self._problem.objective.sign * (loss - self._answer.formulas[0].mean)
+        return f"{'+' * (change > 0)}{show(change, 3)}" if abs(change) > 1e-12 * abs(loss) else ""
+
+
+def _approximate(values: Floats) -> Cell:
+    """From a median and the ends of its interval."""
+    median, low, high = (show_within(value, float(np.ptp(values))) for value in values.tolist())
+    return Cell(f"≈ {median}", "predicted", f"{low} to {high}")
+
+
+def _runs(measured: Measurement) -> str:
+    return counted(max(map(len, measured.runs)), "run") if measured.runs else ""
+
+
+def _broken(constraints: Sequence[Constraint], holds: Floats) -> str:
+    names = list(dict.fromkeys(constraint.name for constraint, held in zip(constraints, holds) if held != 1))
+    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")

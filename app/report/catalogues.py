@@ -1,0 +1,68 @@
+"""A catalogue's rows plotted by their columns, with the tried and the chosen ones marked."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sopt.compiler.domains import Catalogue
+from sopt.report import plots
+from sopt.report.blocks import Figure, Figures, Part, Words
+from sopt.report.knowledge import Knowledge
+from sopt.summary import counted, show
+
+_MOST_PLOTS = 6
+_MOST_COLUMNS = 40
+_FEW_FEATURES = 8
+_MOST_ROWS = 1500  # of each kind
+
+
+def catalogues(knowledge: Knowledge) -> Part:
+    part = Part("catalogues", "Catalogues")
+    plottable = [
+        (index, domain)
+        for index, domain in enumerate(knowledge.space.domains)
+        if isinstance(domain, Catalogue) and domain.features
+    ]
+    if plottable:
+        words = "Each mark is a row that the variable could take. Choose the columns to plot it by."
+        words += f" These are the first {_MOST_PLOTS} of {len(plottable):,}." if len(plottable) > _MOST_PLOTS else ""
+        part.blocks.extend([Words(words), Figures([_figure(knowledge, *each) for each in plottable[:_MOST_PLOTS]])])
+    return part
+
+
+def _figure(knowledge: Knowledge, variable: int, domain: Catalogue) -> Figure:
+    """Its `columns` let the page put any column on either axis."""
+    table, rows = domain.table, np.array(domain.rows)
+    used = [column for column in knowledge.problem.used_columns[table] if column.kind != "text"]
+    chosen_by_user = domain.features if len(domain.features) <= _FEW_FEATURES else ()
+    columns = list(dict.fromkeys([*chosen_by_user, *used, *domain.features]))[:_MOST_COLUMNS]
+    values = {column.name: column.numbers[rows] for column in columns}
+    if len(values) < 2:
+        values["(row of the table)"] = rows + 1.0
+
+    tried = {design[variable] for design in knowledge.evidence.outcomes} if knowledge.problem.boxes else set()
+    chosen = {knowledge.answer.design[variable]} if knowledge.answer else set()
+    kinds = [
+        ("not tried" if knowledge.problem.boxes else "other rows", "faint", set(range(domain.size)) - tried - chosen),
+        ("tried", "plain", tried - chosen),
+        ("chosen" if knowledge.solved.answer.feasible else "the nearest", "answer", chosen),
+    ]
+    groups = [(name, marker, sorted(each)[:: 1 + len(each) // _MOST_ROWS]) for name, marker, each in kinds if each]
+    traces = [
+        {
+            "name": name,
+            "mode": "markers",
+            "marker": plots.MARKERS[marker],
+            "hovertext": [plots.hover_text(show(domain.value(level))) for level in levels],
+            "hoverinfo": "text+x+y",
+        }
+        for name, marker, levels in groups
+    ]
+    choices = [
+        {"name": name, "axis": plots.axis(name, column), "values": [plots.numbers(column[each]) for *_, each in groups]}
+        for name, column in values.items()
+    ]
+    caption = f"{len(tried):,} of {counted(domain.size, 'row')} tried." if knowledge.problem.boxes else ""
+    caption += " A sample of the rows is drawn." if any(len(each) >= _MOST_ROWS for *_, each in kinds) else ""
+    title = knowledge.problem.labels[variable] + "".join(f" = {show(domain.value(level))}" for level in chosen)
+    return Figure({"data": traces, "layout": {}, "columns": choices}, title, caption)

@@ -1,0 +1,98 @@
+"""The best so far, against runs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sopt.report import plots
+from sopt.report.blocks import Figure, Figures, Part, Words
+from sopt.report.knowledge import Knowledge
+from sopt.summary import counted, show
+
+_LANE = 0.07  # of the height, for the runs that have no objective
+
+
+def course(knowledge: Knowledge) -> Part:
+    part, runs, rows = Part("search", "The search"), knowledge.ledger.runs, knowledge.history
+    if not runs:
+        return part
+    objective, tried = knowledge.problem.objective, knowledge.tried
+    x = np.arange(1.0, len(runs) + 1)
+    y = np.array([np.nan if row["_objective"] is None else row["_objective"] for row in rows])
+    outcomes, feasible = (np.array([row[name] for row in rows]) for name in ("_outcome", "_feasible"))
+    held = {run for _, run in knowledge.ledger.held}
+    confirming = np.array([run in held for run in runs])
+
+    def describe(row: int) -> str:
+        said = runs[row].reading.message if np.isnan(y[row]) else f"{objective.name} {show(float(y[row]))}"
+        return plots.hover_text(f"run {row + 1:,}", said, show(runs[row].design))
+
+    lane = [
+        plots.dots(name, marker, x, np.zeros(len(x)), outcomes == outcome, describe) | {"yaxis": "y2"}
+        for name, marker, outcome in (("failed", "failed", "failed"), ("cannot work", "impossible", "infeasible"))
+    ]
+    best = knowledge.improvements
+    levels = objective.sign * tried.verdicts.loss
+    traces = [
+        plots.dots("feasible", "plain", x, y, feasible & ~confirming, describe),
+        plots.dots("infeasible", "missed", x, y, ~feasible & ~confirming, describe),
+        plots.dots("confirming", "confirming", x, y, confirming, describe),
+        *lane,
+        plots.line(
+            "best so far", [*tried.known_at[best], len(runs)] if best else [], levels[best + best[-1:]], shape="hv"
+        ),
+        answer_star(knowledge, tried.known_at, levels),
+    ]
+    across = plots.axis("runs", np.zeros(0)) | {"rangemode": "tozero", "tickformat": ",d"}
+    if len(runs) <= 8:
+        across |= {"dtick": 1, "range": [0, len(runs) + 1]}
+    up = plots.axis(objective.name, np.r_[y, levels[best]], keep=levels[knowledge.is_answer].tolist())
+    layout: plots.Spec = {}
+    if any(trace["x"] for trace in lane):
+        has_values = bool(np.isfinite(y).any())
+        up |= {"domain": [_LANE, 1], "visible": has_values}
+        across |= {"anchor": "y2"}
+        layout["yaxis2"] = {"domain": [0, _LANE if has_values else 1], "visible": False, "fixedrange": True}
+        layout |= {} if has_values else {"height": 160}
+    caption = _caption(knowledge) + plots.cropped(up)
+    part.blocks.extend(
+        [Words(_story(knowledge)), Figures([Figure(plots.plot(traces, across, up, **layout), "", caption)])]
+    )
+    return part
+
+
+def answer_star(knowledge: Knowledge, x: np.ndarray, y: np.ndarray) -> plots.Spec:
+    """`x` and `y` have an entry for each tried design."""
+    is_feasible = knowledge.solved.answer.feasible
+    name = "the answer" if is_feasible else "the nearest"
+
+    def describe(row: int) -> str:
+        loss = knowledge.tried.verdicts.loss[row]
+        return plots.hover_text(name, knowledge.objective_text(loss), knowledge.design_text(row))
+
+    star = plots.dots(name, "answer", x, y, knowledge.is_answer, describe)
+    return star if is_feasible else star | {"marker": star["marker"] | {"color": plots.RED}}
+
+
+def _story(knowledge: Knowledge) -> str:
+    tried, best, ledger = knowledge.tried, knowledge.improvements, knowledge.ledger
+    story = f"{counted(len(ledger.runs), 'run')} gave results for {len(tried.designs):,} of"
+    story += f" {counted(knowledge.space.size, 'design')}."
+    if earlier := sum(run.solve != ledger.solve for run in ledger.runs):
+        story += f" Earlier solves had made {earlier:,} of those runs."
+    if len(best) > 1:
+        first, last = (
+            f"{knowledge.objective_text(tried.verdicts.loss[row])} at run {tried.known_at[row]:,.0f}"
+            for row in (best[0], best[-1])
+        )
+        story += f" The best feasible design went from {first} to {last}."
+    return story
+
+
+def _caption(knowledge: Knowledge) -> str:
+    if not knowledge.answer:
+        return "Each mark is one run."
+    caption = f"Each mark is one run; {'lower' if knowledge.problem.objective.sign > 0 else 'higher'} is better."
+    if knowledge.evidence.noisy and knowledge.improvements:
+        caption += " Runs are noisy, so a lucky one may lie beyond the line, which judges each design by all the runs."
+    return caption + (" Marks that would hide each other are drawn once." if len(knowledge.history) > 1000 else "")

@@ -1,0 +1,141 @@
+"""What the runs say of any design, worked out once for all the parts of a report. It changes no evidence."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from sopt.backends.seam import Data, View
+from sopt.backends.surrogate.surrogate import Surrogate, most_telling
+from sopt.compiler.arrays import Design, Designs, Floats, as_tuples
+from sopt.compiler.problem import Verdicts
+from sopt.runtime.answer import tests_of
+from sopt.runtime.history import judged_rows
+from sopt.runtime.intervals import Measurement
+from sopt.runtime.solving import Solved
+from sopt.summary import show, show_design
+
+FEWEST_DESIGNS = 6  # from which a model's predictions are worth showing
+MOST_MODELS = 40
+MOST_VARIABLES = 100
+_ROWS = 150  # of data for a lone model. Several share the time that it takes.
+_DRAWS = 200
+
+
+class Tried(NamedTuple):
+    """The designs that gave a result, in the order in which they did."""
+
+    designs: Designs
+    known_at: Floats  # how many runs had been made by then
+    measured: Floats  # the means of their responses
+    steadied: Floats  # the same, but under noise weighed against the models, so that a lucky run counts for little
+    verdicts: Verdicts  # on the steadied values
+
+
+class Knowledge:
+    def __init__(self, solved: Solved) -> None:
+        self.solved, self.answer = solved, solved.answer.measurement
+        self.problem, self.space = solved.engine.problem, solved.engine.space
+        self.evidence, self.ledger = solved.engine.evidence, solved.engine.ledger
+
+    @cached_property
+    def history(self) -> list[dict[str, Any]]:
+        """A row for each run that bears on the answer, by this solve or an earlier one."""
+        return judged_rows(self.ledger, self.ledger.runs)
+
+    @cached_property
+    def settled(self) -> dict[Design, Measurement]:
+        """The answer, and the candidates that were tested on fresh seeds: no model overrules these."""
+        tested = (test.measured(self.ledger, ("confirm", "refine")) for test in tests_of(self.ledger))
+        return {measured.design: measured for measured in (*tested, self.answer) if measured}
+
+    @cached_property
+    def surrogate(self) -> Surrogate | None:
+        """`None` where there are too few runs for models, or too many variables or responses."""
+        problem = self.problem
+        if not self.answer or len(problem.variables) > MOST_VARIABLES or len(problem.judged_responses) > MOST_MODELS:
+            return None
+        wanted = range(len(problem.responses)) if len(problem.responses) <= 8 else problem.judged_responses
+        counts = {index: len(self.evidence.data(index).means) for index in wanted}
+        modelled = [index for index in wanted if counts[index] >= FEWEST_DESIGNS]
+        if not modelled or not set(problem.judged_responses) <= set(modelled):
+            return None
+        return Surrogate.fitted(cast(View, _Abridged(self.evidence, int(_ROWS / len(modelled) ** 0.35))), modelled)
+
+    def draws(self, designs: Designs) -> Verdicts:
+        """The objective and the limits at samples of what the models believe."""
+        assert self.surrogate
+        return self.surrogate.judge(designs, self.surrogate.believe(designs), _DRAWS)
+
+    def believed(self, designs: Designs) -> Floats:
+        """The responses' medians and the ends of their 95 % intervals, on a first axis; NaN without a model."""
+        assert self.surrogate
+        values = np.full((3, len(designs), len(self.problem.responses)), np.nan)
+        for index, belief in self.surrogate.believe(designs).items():
+            reach = np.outer([0.0, -1.96, 1.96], belief.deviation)
+            values[..., index] = self.surrogate.models[index].warp.back(belief.mean + reach)
+        return values
+
+    @cached_property
+    def tried(self) -> Tried:
+        places = {run: place for place, run in enumerate(self.ledger.runs, 1)}
+        known_at = {
+            design: max((places[sample.good[0]] for sample in self.evidence.samples(design)), default=0)
+            for design, outcome in self.evidence.outcomes.items()
+            if outcome.usable
+        }
+        order, outcomes = sorted(known_at, key=known_at.__getitem__), self.evidence.outcomes
+        designs = np.array(order, np.int64).reshape(len(order), len(self.problem.variables))
+        measured = np.array([outcomes[d].responses for d in order]).reshape(len(order), len(self.problem.responses))
+        steadied = measured.copy()
+        if self.evidence.noisy and self.surrogate:
+            believed = self.believed(designs)[0]
+            steadied = np.where(np.isfinite(believed), believed, measured)
+        for row, design in enumerate(order):
+            if design in self.settled:
+                measured[row] = steadied[row] = self.settled[design].means
+        verdicts = self.problem.judge(designs, steadied)
+        return Tried(designs, np.array([known_at[d] for d in order], np.float64), measured, steadied, verdicts)
+
+    @cached_property
+    def is_answer(self) -> np.ndarray:
+        """Among the tried designs."""
+        chosen = self.answer and self.answer.design
+        return np.array([design == chosen for design in as_tuples(self.tried.designs)], bool)
+
+    @cached_property
+    def improvements(self) -> list[int]:
+        """The tried designs that were the best feasible one in their time. They end with the answer's value."""
+        if not (self.answer and self.solved.answer.feasible):
+            return []
+        verdicts, rows, best = self.tried.verdicts, [], np.inf
+        floor = verdicts.loss[self.is_answer].min()
+        for row in np.flatnonzero(verdicts.feasible & (verdicts.loss >= floor)).tolist():
+            if verdicts.loss[row] < best:
+                best = verdicts.loss[row]
+                rows.append(row)
+        return rows
+
+    def objective_text(self, loss: float) -> str:
+        objective = self.problem.objective
+        digits = 4 if self.evidence.noisy and not objective.explicit else 8
+        return f"{objective.name} {show(objective.sign * float(loss), digits)}"
+
+    def design_text(self, row: int) -> str:
+        """Of a tried design."""
+        return show_design(self.problem, tuple(self.tried.designs[row].tolist()))
+
+
+class _Abridged:
+    """The evidence with no more than so many rows of data, so that a report takes seconds."""
+
+    def __init__(self, view: View, rows: int) -> None:
+        self._view, self._rows = view, rows
+
+    def data(self, response: int) -> Data:
+        return most_telling(self._view, self._view.data(response), self._rows)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._view, name)

@@ -1,0 +1,104 @@
+"""Plotly figures as plain data. Plotly reads some HTML in its texts, so every text goes through `plain`."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from sopt.compiler.arrays import Floats, Ints, Mask
+
+Spec = dict[str, Any]
+
+BLUE, GREY, RED, ORANGE, GREEN = "#2563ab", "#aab3bf", "#c0362c", "#d98a1f", "#17804d"
+MARKERS: dict[str, Spec] = {
+    "plain": {"color": BLUE, "size": 7, "opacity": 0.7},
+    "faint": {"color": GREY, "size": 6, "opacity": 0.7},
+    "missed": {"color": ORANGE, "size": 7, "symbol": "circle-open", "line": {"width": 1.5}},
+    "failed": {"color": RED, "size": 8, "symbol": "x"},
+    "impossible": {"color": ORANGE, "size": 8, "symbol": "triangle-down"},
+    "confirming": {"color": GREEN, "size": 7, "symbol": "diamond", "opacity": 0.7},
+    "answer": {"color": GREEN, "size": 17, "symbol": "star", "line": {"color": "white", "width": 1}},
+}
+_MOST_POINTS = 1000  # in one trace: a browser draws each as an element
+_FENCE = 3.0  # interquartile ranges beyond the quartiles, where outliers begin
+
+
+def plain(text: str) -> str:
+    return escape(text, quote=False)
+
+
+def hover_text(*lines: str) -> str:
+    return "<br>".join(plain(part) for line in lines for part in textwrap.wrap(line[:600], 48, max_lines=6))
+
+
+def numbers(values: Floats | Sequence[float]) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in np.asarray(values, np.float64).tolist()]
+
+
+def dots(name: str, marker: str, x: Floats, y: Floats, which: Mask, describe: Callable[[int], str]) -> Spec:
+    """The points that `which` picks. `describe` gives a point's `hover_text`."""
+    rows = np.flatnonzero(which & np.isfinite(x) & np.isfinite(y))
+    rows = rows[_visible(x[rows], y[rows])]
+    small = {"size": 4} if len(rows) > _MOST_POINTS / 3 else {}
+    return {
+        "name": plain(name),
+        "mode": "markers",
+        "marker": MARKERS[marker] | small,
+        "x": numbers(x[rows]),
+        "y": numbers(y[rows]),
+        "hovertext": list(map(describe, rows.tolist())),
+        "hoverinfo": "text",
+    }
+
+
+def line(name: str, x: Floats | Sequence[float], y: Floats | Sequence[float], **style: Any) -> Spec:
+    return {
+        "name": plain(name),
+        "mode": "lines",
+        "line": {"color": GREEN, "width": 2} | style,
+        "x": numbers(x),
+        "y": numbers(y),
+        "hoverinfo": "skip",
+    }
+
+
+def axis(title: str, values: Floats, keep: Sequence[float] = ()) -> Spec:
+    """Logarithmic over many decades. Else, given values to `keep` in view, outliers do not squash the rest."""
+    spec: Spec = {"title": {"text": plain(title if len(title) <= 48 else title[:47] + "…")}, "type": "linear"}
+    kept = np.array([value for value in keep if math.isfinite(value)])
+    values = np.unique(np.r_[values[np.isfinite(values)], kept])
+    if len(values) and values.min() > 0 and values.max() > 200 * values.min():
+        decades = math.log10(values.max()) - math.log10(values.min())
+        return spec | {"type": "log", "dtick": math.ceil(decades / 6), "tickformat": "~g"}
+    if len(kept) and len(values) >= 10:
+        lower, upper = np.quantile(values, [0.25, 0.75])
+        near = np.r_[values[np.abs(values - (lower + upper) / 2) <= (0.5 + _FENCE) * (upper - lower)], kept]
+        if 0 < 3 * np.ptp(near) < np.ptp(values):
+            spec["range"] = [float(near.min() - 0.08 * np.ptp(near)), float(near.max() + 0.08 * np.ptp(near))]
+    return spec
+
+
+def plot(traces: Sequence[Spec], x: Spec, y: Spec, **layout: Any) -> Spec:
+    return {"data": [trace for trace in traces if trace["x"]], "layout": {"xaxis": x, "yaxis": y, **layout}}
+
+
+def cropped(*axes: Spec) -> str:
+    """For a caption."""
+    return " Outliers are out of view: double-click to see all." if any("range" in each for each in axes) else ""
+
+
+def _visible(x: Floats, y: Floats) -> Ints:
+    """Of too many points, one for each cell of a grid. Its scale is half by rank, so dense parts keep detail."""
+    rows, cells = np.arange(len(x)), 200.0
+    if len(rows) <= _MOST_POINTS:
+        return rows
+    across, up = ((np.searchsorted(np.sort(v), v) / len(v) + (v - v.min()) / (np.ptp(v) or 1.0)) / 2 for v in (x, y))
+    while len(rows) > _MOST_POINTS:
+        rows = np.sort(np.unique(np.floor(across * cells) * 1000 + np.floor(up * cells), return_index=True)[1])
+        cells *= 0.85
+    return rows

@@ -1,0 +1,86 @@
+"""The plain record: the method's own steps, every run, and the model's text."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import Any
+
+from sopt.report.blocks import Cell, Code, Part, Sortable, Table, Tone, Words
+from sopt.report.knowledge import Knowledge
+from sopt.runtime.runs import Run
+from sopt.summary import show, step_table
+
+_MOST_STEPS = 200
+_MOST_CAUSES = 5
+
+
+def steps(knowledge: Knowledge) -> Part:
+    ending = knowledge.solved.ending
+    part = Part("steps", f"The steps of {ending.method}")
+    for name, rows in ending.steps.items():
+        title, columns, cells = step_table(name, rows, _MOST_STEPS)
+        part.blocks.append(Table(columns, [list(map(Cell, row)) for row in cells], title))
+    return part
+
+
+def all_runs(knowledge: Knowledge) -> Part:
+    part, runs, problem = Part("runs", "All runs"), knowledge.ledger.runs, knowledge.problem
+    if not runs:
+        return part
+    if causes := Counter(run.reading.message for run in runs if run.reading.outcome == "failed"):
+        commonest = [[Cell(message), Cell(f"{count:,}")] for message, count in causes.most_common(_MOST_CAUSES)]
+        some = f" (the {_MOST_CAUSES} commonest of {len(causes):,} messages)" if len(causes) > _MOST_CAUSES else ""
+        part.blocks.append(Table(["Message", "Runs"], commonest, f"Why runs failed{some}"))
+
+    history, objective = knowledge.history, problem.objective
+    verdicts = [_verdict(row) for row in history]
+    labels = [*problem.labels, *(response.label for response in problem.responses)]
+
+    def column(name: str) -> list[Any]:
+        return [row.get(name) for row in history]
+
+    places = list(range(1, len(runs) + 1))
+    columns = [
+        ("run", places),
+        ("trial", column("_trial") if column("_trial") != places else []),
+        ("outcome", [verdict for verdict, _ in verdicts]),
+        (objective.name, [] if objective.node.op == "response" else column("_objective")),
+        *((label, column(label)) for label in labels),
+        ("simulator", column("_simulator") if len(problem.boxes) > 1 else []),
+        ("purpose", purposes if set(purposes := [_purpose(knowledge, run) for run in runs]) != {"search"} else []),
+        ("seed", column("_seed")),
+        ("seconds", [round(seconds, 3) if seconds else None for seconds in column("_seconds")]),
+        ("message", [message or None for message in column("_message")]),
+    ]
+    filled = [(name, list(map(_sortable, cells))) for name, cells in columns if any(c is not None for c in cells)]
+    words = "Click a heading to sort by it."
+    words += " Each run is judged here by its own noisy result alone." if knowledge.evidence.noisy else ""
+    table = Sortable([name for name, _ in filled], list(zip(*(cells for _, cells in filled))), [t for _, t in verdicts])
+    part.blocks.extend([Words(words), table])
+    return part
+
+
+def model_text(knowledge: Knowledge) -> Part:
+    problem = knowledge.problem
+    parameters = [Words(f"Solved with {show(problem.parameters)}.")] if problem.parameters else []
+    return Part("model", "The model", [*parameters, Code(problem.text)])
+
+
+def _verdict(row: dict[str, Any]) -> tuple[str, Tone]:
+    if row["_outcome"] != "ok":
+        return ("failed", "bad") if row["_outcome"] == "failed" else ("cannot work", "doubt")
+    if row["_objective"] is None:
+        return "not judged", "quiet"
+    return ("feasible", "") if row["_feasible"] else ("infeasible", "quiet")
+
+
+def _purpose(knowledge: Knowledge, run: Run) -> str:
+    return run.purpose if run.solve == knowledge.ledger.solve else "earlier solve"
+
+
+def _sortable(value: Any) -> float | str | None:
+    """A number that a browser can hold stays one."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or (type(value) is int and abs(value) <= 2**53) else show(value)

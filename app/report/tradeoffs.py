@@ -1,0 +1,130 @@
+"""The objective against each constrained quantity: what relaxing its limit would buy."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sopt.compiler.arrays import Floats, Ints
+from sopt.compiler.graph.nodes import Node
+from sopt.compiler.graph.tape import Tape
+from sopt.compiler.problem import Constraint, Problem
+from sopt.report import plots
+from sopt.report.blocks import Figure, Figures, Part, Words
+from sopt.report.course import answer_star
+from sopt.report.knowledge import Knowledge
+from sopt.summary import show
+
+_MOST_PLOTS = 8
+
+
+class Gauge(NamedTuple):
+    """A limit as a quantity and the constant that bounds it. Where it has no such form, its margin and 0."""
+
+    label: str
+    node: Node
+    bound: float
+    side: int  # 1 for an upper bound, -1 for a lower one
+
+
+def gauge_of(problem: Problem, limit: Constraint) -> Gauge:
+    if limit.holds.op in ("<", "<="):
+        left, right = limit.holds.operands[:2]
+        for quantity, bound, side in ((left, right, 1), (right, left, -1)):
+            if bound.is_constant:
+                is_response = quantity.op == "response"
+                label = problem.responses[quantity.data].label if is_response else f"value in {limit.name}"
+                return Gauge(label, quantity, float(bound.data), side)
+    return Gauge(f"margin of {limit.name}", limit.margin, 0.0, -1)
+
+
+def tradeoffs(knowledge: Knowledge) -> Part:
+    part, limits = Part("trade-off", "The trade-off"), knowledge.problem.limits
+    if not knowledge.answer or not limits:
+        return part
+    margins = np.nan_to_num(knowledge.tried.verdicts.margins[knowledge.is_answer][0], nan=-np.inf)
+    tightest = np.argsort(margins, kind="stable")[:_MOST_PLOTS].tolist()
+    holds = Tape([limit.holds for limit in limits])(knowledge.tried.designs, knowledge.tried.steadied) == 1
+    figures = [_figure(knowledge, limits[index], np.delete(holds, index, axis=1).all(axis=1)) for index in tightest]
+    words = "Each mark is a design that was run. The line is the best of them for any position of the limit"
+    words += ", with the other constraints kept." if len(limits) > 1 else "."
+    if knowledge.evidence.noisy and knowledge.surrogate:
+        words += " It allows for noise, so it need not touch the marks."
+    if len(limits) > _MOST_PLOTS:
+        words += f" These are the {_MOST_PLOTS} tightest of {len(limits):,} limits."
+    part.blocks.extend([Words(words), Figures(figures)])
+    return part
+
+
+def _figure(knowledge: Knowledge, limit: Constraint, others_hold: np.ndarray) -> Figure:
+    problem, tried = knowledge.problem, knowledge.tried
+    gauge, sign = gauge_of(problem, limit), problem.objective.sign
+    x, steady_x = (_values(gauge, tried.designs, responses) for responses in (tried.measured, tried.steadied))
+    seen = problem.judge(tried.designs, tried.measured)
+    y, losses = sign * seen.loss, tried.verdicts.loss
+    front = _front(gauge.side * steady_x, losses, others_hold)
+
+    def describe(row: int) -> str:
+        value = f"{gauge.label} {show(float(x[row]), 4)}"
+        return plots.hover_text(knowledge.objective_text(seen.loss[row]), value, knowledge.design_text(row))
+
+    loosest = [gauge.side * np.nanmax(gauge.side * steady_x)] if len(front) else []
+    beyond = gauge.side * (x - gauge.bound) > 0
+    traces = [
+        plots.dots("feasible", "plain", x, y, seen.feasible, describe),
+        plots.dots("breaks this limit", "missed", x, y, ~seen.feasible & beyond, describe),
+        plots.dots("breaks another", "faint", x, y, ~seen.feasible & ~beyond, describe),
+        plots.line("best", [*steady_x[front], *loosest], sign * losses[[*front, *front[-1:]]], shape="hv"),
+        answer_star(knowledge, x, y),
+    ]
+    across = plots.axis(gauge.label, x, keep=[gauge.bound, *x[knowledge.is_answer]])
+    up = plots.axis(problem.objective.name, y, keep=y[knowledge.is_answer].tolist())
+    rule = {
+        "type": "line",
+        "x0": gauge.bound,
+        "x1": gauge.bound,
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "line": {"color": plots.RED, "width": 1.5, "dash": "dash"},
+        "label": {
+            "text": f"limit {show(gauge.bound)}",
+            "textposition": "end",
+            "xanchor": "right",
+            "font": {"color": plots.RED},
+        },
+    }
+    title = limit.name if limit.text in limit.name else f"{limit.name}: {limit.text}"
+    finding = _what_relaxing_buys(knowledge, gauge, steady_x, front)
+    return Figure(plots.plot(traces, across, up, shapes=[rule]), title, plots.cropped(across, up), finding)
+
+
+def _values(gauge: Gauge, designs: Ints, responses: Floats) -> Floats:
+    values = Tape([gauge.node])(designs, responses)[:, 0]
+    return np.where(np.abs(values) < 1e149, values, np.nan)  # beyond that, a margin only says true or false
+
+
+def _front(demands: Floats, losses: Floats, eligible: np.ndarray) -> Ints:
+    """The designs that no other beats with a limit as tight, from the tightest limit to the loosest."""
+    rows = np.flatnonzero(eligible & np.isfinite(demands) & np.isfinite(losses))
+    rows = rows[np.lexsort((losses[rows], demands[rows]))]
+    return np.compress(losses[rows] < np.r_[np.inf, np.minimum.accumulate(losses[rows])][:-1], rows)
+
+
+def _what_relaxing_buys(knowledge: Knowledge, gauge: Gauge, values: Floats, front: Ints) -> str:
+    losses, is_feasible = knowledge.tried.verdicts.loss, knowledge.solved.answer.feasible
+    present = losses[knowledge.is_answer][0] if is_feasible else np.inf
+    gains = [row for row in front if gauge.side * (values[row] - gauge.bound) > 0 and losses[row] < present]
+    if not gains:
+        found = "a better design" if is_feasible else "a design that is now ruled out"
+        return f"Among the designs that were run, relaxing this limit alone would not admit {found}."
+    about = "about " if knowledge.evidence.noisy else ""
+    offers = []
+    for row in gains[:2]:
+        gap = abs(values[row] - gauge.bound)
+        digits = 4 if gap > 2e-3 * abs(gauge.bound) else 8
+        change = knowledge.problem.objective.sign * float(losses[row] - present)
+        offer = f"to {about}{show(float(values[row]), digits)} would allow {knowledge.objective_text(losses[row])}"
+        offers.append(offer + (f" ({'+' * (change > 0)}{show(change, 3)})" if is_feasible else ""))
+    return f"Moving the limit from {show(gauge.bound)} {'; '.join(offers)}."
