@@ -116,9 +116,9 @@ def _directions(last: Ints, close_first: bool) -> Iterator[Ints]:
     """Blocks of directions: the last good one, those close to it, then all by their distance as numbers in base 3."""
     count = len(last)
     yield last[None]
-    for axis in range(count) if close_first and last.any() else ():
-        close = last + np.outer((-1, 1), np.arange(count) == axis)
-        yield close[np.abs(close[:, axis]) <= 1]
+    for change, axis in product((-1, 1), range(count)) if close_first and last.any() else ():
+        if abs(last[axis] + change) <= 1:
+            yield (last + change * (np.arange(count) == axis))[None]
     for first, second in combinations(range(count), 2) if count > _COUNTED_VARIABLES else ():
         pairs = np.zeros((4, count), np.int64)
         pairs[:, [first, second]] = list(product((-1, 1), repeat=2))

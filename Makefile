@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCE := app backends compiler dsl examples runtime
+FILES := $(shell find $(SOURCE) -type f -not -path '*/__pycache__/*' -not -name '*.runs.db*' | sort | cksum | cut -d' ' -f1)
+LINKED := .venv/linked-$(FILES)
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo test lint bench bench-quick
+
+demo: $(LINKED)
+	$(BIN)/sopt solve examples/flow_line/line.sopt --no-journal
+
+test: lint
+	$(BIN)/pytest -n auto
+
+lint: .venv/extra-dev $(LINKED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/extra-bench $(LINKED)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+bench-quick: .venv/extra-bench $(LINKED)
+	$(BIN)/python -m benchmarks --quick $(ARGS)
+
+INSTALL := $(BIN)/pip install --quiet --no-build-isolation --config-settings editable_mode=strict
+
+.venv/base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --upgrade pip 'setuptools>=77'
+	$(INSTALL) -e .
+	touch $@
+
+.venv/extra-%: .venv/base
+	$(if $(filter bench,$*),$(BIN)/pip install --quiet torch==2.13.0)
+	$(INSTALL) -e '.[$*]'
+	touch $@
+
+# The editable install links each file, so it is redone whenever the list of files changes.
+$(LINKED): .venv/base
+	rm -f .venv/linked-*
+	$(INSTALL) --no-deps -e .
+	touch $@
