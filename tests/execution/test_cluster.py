@@ -112,7 +112,8 @@ def test_a_timeout_and_the_end_of_the_solve_reach_a_worker(bench, address):
 
 def test_a_killed_worker_costs_a_retry(bench, client, address):
     go = bench.folder.parent / "go"
-    bench.write("sim.sh", f'echo $$ >> ../pids; until [ -e "{go}" ]; do sleep 0.1; done; echo $1')
+    # The pause lets the guardian hear of the program, which it can only do once that has started.
+    bench.write("sim.sh", f'sleep 1; echo $$ >> ../pids; until [ -e "{go}" ]; do sleep 0.1; done; echo $1')
     with (
         worker(client, bench.folder.parent) as doomed,
         bench.open(bench.command("sh sim.sh {{x}}"), executor=client) as runner,
