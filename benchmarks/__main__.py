@@ -33,7 +33,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--data", type=Path, metavar="FOLDER", help="the measured data sets; without it they are skipped")
     add("--results", type=Path, metavar="FILE", help="attempts in it are not made again (benchmarks/results.jsonl)")
     add("--redo", action="store_true", help="first forget the results of these solvers on these problems")
-    add("--cut-off", type=float, default=120, metavar="SECONDS", help="of a peer's own CPU time an attempt (120)")
+    add("--cut-off", type=float, default=60, metavar="SECONDS", help="of a peer's own CPU time an attempt (60)")
     add("--quick", action="store_true", help="a few small problems, afresh; leaves the page alone")
     return parser
 

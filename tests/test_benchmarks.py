@@ -129,8 +129,8 @@ def test_a_crash_loses_only_its_attempt(scripted):
 def test_a_peer_that_is_cut_off_is_credited_with_its_next_run(scripted):
     record = scripted("nomad", load("trap"), [(1, 1), (2, 2)], lambda: any(n < 0 for n in itertools.count()))
     assert (record.cut_off, record.hit, record.error) == (0.3, None, None)
-    assert Scores([record]).median_runs("nomad", "problem") == 3
-    assert Scores([record], credit=False).median_runs("nomad", "problem") == 50
+    assert Scores([record]).median_runs([record]) == 3
+    assert Scores([record], credit=False).median_runs([record]) == 50
 
 
 @forks
@@ -157,6 +157,9 @@ SCORES = scores_of(
         ("optuna_gp", "camel"): [None, None, 3],
         ("auto", "levy"): [40],
         ("nomad", "levy"): [20],
+        ("optuna_gp", "levy"): [30],
+        ("auto", "sines"): [1],  # in no ratio, since a peer has yet to try it
+        ("nomad", "sines"): [None],
     }
 )
 
@@ -168,9 +171,14 @@ def test_tables_compare_with_the_best_peer_of_each_problem():
     assert texts["losses"] == "- **levy**: 40 (1/1) runs, against 20 (1/1) for nomad."
 
 
+def test_a_family_is_compared_instance_for_instance():
+    scores = scores_of({("auto", "beam"): [10, 90, 90], ("nomad", "beam"): [20]})
+    assert scores.ratios("auto", ["beam"]) == {"beam": 0.5}
+
+
 def test_every_problem_weighs_the_same_in_a_profile():
     profiles = SCORES.profiles(["camel", "levy"])
-    assert list(profiles) == ["auto", "nomad"]
+    assert list(profiles) == ["auto", "nomad", "optuna_gp"]
     assert shares_solved(profiles["auto"], 40)[[4, 5, 10, 40]] == pytest.approx([0, 1 / 6, 2 / 6, 5 / 6])
 
 

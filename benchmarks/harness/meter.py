@@ -50,4 +50,4 @@ class Meter:
         designs = list(self._returned)
         means = [np.mean(list(map(self.benchmark.in_order, runs)), axis=0) for runs in self._returned.values()]
         verdicts = self.benchmark.problem.judge(np.array(designs), np.array(means))
-        return designs[np.lexsort((verdicts.loss, verdicts.violation))[0]]
+        return designs[int(np.lexsort((verdicts.loss, verdicts.violation))[0])]

@@ -23,7 +23,7 @@ def rewrite_tables(page: Path, scores: Scores) -> None:
 
 
 def redraw_plot(page: Path, scores: Scores) -> None:
-    tried = {title: scores.tried(problems, scores.solvers) for title, problems in GROUPS.items()}
+    tried = {title: scores.contested(problems) for title, problems in GROUPS.items()}
     panels = {f"{len(problems)} {title}": scores.profiles(problems) for title, problems in tried.items() if problems}
     if panels:
         plot_data_profiles(panels, page.parent / "images" / "data_profiles.png", _PLOTTED_RUNS)

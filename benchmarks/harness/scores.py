@@ -8,6 +8,7 @@ from statistics import geometric_mean, median
 from benchmarks.data_profile import Hits
 from benchmarks.harness.records import Record
 from benchmarks.harness.solvers import PEERS, SOLVERS
+from benchmarks.problems.families import FAMILIES
 
 
 class Scores:
@@ -28,24 +29,35 @@ class Scores:
         """The problems that any of these solvers has tried."""
         return [problem for problem in problems if any(self.attempts(solver, problem) for solver in solvers)]
 
+    def contested(self, problems: Iterable[str]) -> list[str]:
+        """The problems that every peer in the records has tried. Elsewhere the best peer may be the missing one."""
+        started = {(record.solver, record.problem) for record in self.records}
+        peers = [solver for solver in self.solvers if solver in PEERS]
+        return [name for name in self.tried(problems, self.solvers) if all((peer, name) in started for peer in peers)]
+
     def hit(self, record: Record) -> int | None:
         """With credit, an attempt that was cut off would have met the target in its next run."""
         return record.runs + 1 if record.cut_off and self._credit else record.hit
 
-    def median_runs(self, solver: str, problem: str) -> float:
-        return median(self.hit(record) or record.budget for record in self.attempts(solver, problem))
+    def median_runs(self, attempts: Iterable[Record]) -> float:
+        return median(self.hit(record) or record.budget for record in attempts)
 
-    def best_peer(self, problem: str) -> str | None:
-        rivals = [peer for peer in PEERS if self.attempts(peer, problem)]
-        return min(rivals, key=lambda peer: self.median_runs(peer, problem), default=None)
+    def ratios_to_peers(self, solver: str, problem: str) -> dict[str, float]:
+        """The solver's median runs over each peer's. In a family, only the instances that both have tried count."""
+        ratios = {}
+        for peer in PEERS:
+            ours, theirs = self.attempts(solver, problem), self.attempts(peer, problem)
+            if problem in FAMILIES:
+                seeds = {record.seed for record in ours} & {record.seed for record in theirs}
+                ours, theirs = ([record for record in each if record.seed in seeds] for each in (ours, theirs))
+            if ours and theirs:
+                ratios[peer] = self.median_runs(ours) / self.median_runs(theirs)
+        return ratios
 
     def ratios(self, solver: str, problems: Iterable[str]) -> dict[str, float]:
         """The solver's median runs over the best peer's, where both are known."""
-        return {
-            problem: self.median_runs(solver, problem) / self.median_runs(peer, problem)
-            for problem in self.tried(problems, [solver])
-            if (peer := self.best_peer(problem))
-        }
+        to_peers = {problem: self.ratios_to_peers(solver, problem) for problem in self.contested(problems)}
+        return {problem: max(ratios.values()) for problem, ratios in to_peers.items() if ratios}
 
     def mean_ratio(self, solver: str, problems: Iterable[str]) -> float:
         return geometric_mean(self.ratios(solver, problems).values())

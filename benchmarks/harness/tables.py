@@ -53,7 +53,7 @@ def _runs(scores: Scores, solver: str, problem: str) -> str:
     met, missed = sum(bool(record.hit) for record in attempts), sum(not scores.hit(record) for record in attempts)
     at_least = "≥" if 2 * missed >= len(attempts) else ""
     dagger = "†" if any(record.cut_off for record in attempts) else ""
-    return f"{at_least}{scores.median_runs(solver, problem):g}{dagger} ({met}/{len(attempts)})"
+    return f"{at_least}{scores.median_runs(attempts):g}{dagger} ({met}/{len(attempts)})"
 
 
 def _answers(attempts: Sequence[Record]) -> str:
@@ -93,7 +93,8 @@ def _losses(scores: Scores) -> str:
     """Where the default method needs more runs than a peer, mostly misses the target, or answers worse under noise."""
     lines, ratios = [], scores.ratios(DEFAULT, _EXACT)
     for problem in sorted(ratios, key=ratios.__getitem__, reverse=True):
-        ours, peer = _runs(scores, DEFAULT, problem), str(scores.best_peer(problem))
+        ours, to_peers = _runs(scores, DEFAULT, problem), scores.ratios_to_peers(DEFAULT, problem)
+        peer = max(to_peers, key=to_peers.__getitem__)
         if ratios[problem] > 1 or ours.startswith("≥"):
             lines.append(f"- **{problem}**: {ours} runs, against {_runs(scores, peer, problem)} for {peer}.")
     for problem in scores.tried(NOISY, [DEFAULT]):

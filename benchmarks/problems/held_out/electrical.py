@@ -44,7 +44,7 @@ _COIL_QUALITY = 60
 def ladder_filter(shunt: Mapping[int, float], series: Mapping[int, float]) -> dict[str, float]:
     """Works back from 1 V across the load to the source's voltage."""
     volts, amps = np.ones(len(_RADIANS_A_SECOND), complex), np.full(len(_RADIANS_A_SECOND), 1 / 50, complex)
-    for rung in reversed(shunt):
+    for rung in sorted(shunt, reverse=True):
         volts += amps * (1j + 1 / _COIL_QUALITY) * _RADIANS_A_SECOND * 1e-6 * series.get(rung, 0)
         amps += volts * 1j * _RADIANS_A_SECOND * 1e-12 * shunt[rung]
     losses = 20 * np.log10(np.abs(volts + 50 * amps) / 2)
@@ -58,7 +58,7 @@ _WAVELENGTHS = np.linspace(420, 680, 14)
 def coating(material: Mapping[int, str], nanometres: Mapping[int, int]) -> float:
     """Carries the optical admittance of the glass up through each layer, at normal incidence."""
     admittance = np.full(len(_WAVELENGTHS), 1.52, complex)
-    for layer in reversed(material):
+    for layer in sorted(material, reverse=True):
         index = _INDICES[material[layer]]
         turn = 1j * np.tan(2 * pi * index * nanometres[layer] / _WAVELENGTHS)
         admittance = index * (admittance + index * turn) / (index + admittance * turn)

@@ -106,7 +106,7 @@ def buffers(places: Mapping[int, int]) -> float:
     """A line of Bernoulli machines, by sweeps that fold each machine into its neighbours."""
     forward, backward = list(_UPTIMES), list(_UPTIMES)
     for _ in range(20):
-        for gap in reversed(places):
+        for gap in sorted(places, reverse=True):
             backward[gap - 1] = _UPTIMES[gap - 1] * (1 - _empty(backward[gap], forward[gap - 1], places[gap]))
         for gap in places:
             forward[gap] = _UPTIMES[gap] * (1 - _empty(forward[gap - 1], backward[gap], places[gap]))
