@@ -1,0 +1,3 @@
+from sopt.backends.methods.quadds.method import Quadds
+
+__all__ = ["Quadds"]

@@ -1,0 +1,104 @@
+"""Which designs are still worth a run, and which of them the model likes best."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sopt.backends.methods.quadds.model import Model
+from sopt.backends.methods.quadds.tree import Node
+from sopt.backends.seam import Batch, Outcome, View, could_beat
+from sopt.compiler.arrays import Design, Designs, Mask, as_tuples
+from sopt.compiler.space import minimise
+from sopt.compiler.space.linear import separable
+
+_LISTED = 2000  # designs of a node that are simply all looked at
+_MOST_FREE = 20  # proposals in a row that need no run and gain nothing
+
+
+class Candidates:
+    """Those that are allowed, have not been run, and are not ruled out by an explicit objective."""
+
+    def __init__(self, view: View, rng: np.random.Generator) -> None:
+        self._view, self._rng, self._space, objective = view, rng, view.space, view.problem.objective
+        self._cost = separable([(objective.sign, objective.node)], view.space.sizes) if objective.explicit else None
+        self._replications = min(5, max(1, view.allowance // (30 * len(view.space.sizes))))
+        self._tried = _Tried(view)
+        self._minimise = partial(minimise, rng=rng, exclude=self._tried, keep=self._could_win, exhaustive=0)
+
+    def batch(self, design: Design) -> Batch:
+        self._tried.add(design)
+        return Batch([design], common=self._replications, wait=False)
+
+    def among(self, designs: Designs) -> Designs:
+        designs, taken = designs[self._space.allowed(designs) & self._could_win(designs)], self._view.taken
+        return designs[[design not in taken for design in as_tuples(designs)]]
+
+    def none_in(self, node: Node) -> bool:
+        """Whether it is sure that the node has none. Only explicit parts prune: the underestimator proves nothing."""
+        if any(map(node.breaks, self._space.rows)):
+            return True
+        if self._cost and self._rival and node.extremes(self._cost)[0] >= self._rival.loss:
+            return True
+        return node.size <= _LISTED and not len(self.among(node.designs()))
+
+    def random(self) -> Design | None:
+        return self._minimise(self._space, lambda designs: self._rng.random(len(designs)), steps=0)
+
+    def best_of(self, designs: Designs, model: Model) -> Design | None:
+        ranked = as_tuples(designs[np.argsort(model.merit(designs), kind="stable")]) if len(designs) else []
+        return next((design for design in ranked if design not in self._tried), None)
+
+    def best_in(self, node: Node, model: Model, nearest: Design) -> Design | None:
+        """In a large node, by descending on the model from the design nearest to the relaxed solution."""
+        if node.size <= _LISTED:
+            return self.best_of(self.among(node.designs()), model)
+        found = self._minimise(
+            self._space,
+            model.merit,
+            keep=lambda designs: node.holds(designs) & self._could_win(designs),
+            starts=[nearest, model.anchor.design],
+            samples=50,
+            climbers=2,
+            steps=8,
+        )
+        return self.best_of(self.among(np.array([nearest, found or nearest])), model)
+
+    def best_anywhere(self, model: Model) -> Design | None:
+        found = self._minimise(self._space, model.merit, starts=[model.anchor.design], steps=8)
+        objective = self._view.problem.objective
+        if found is None and self._rival and objective.explicit:
+            # What could still win may be too thin a slice for a descent to meet.
+            return self._minimise(self._space.better_than(objective, self._rival.loss), model.merit, steps=8)
+        return found
+
+    @property
+    def _rival(self) -> Outcome | None:
+        """The design to beat. Under noise there is none: the best may only seem feasible."""
+        best = self._view.best
+        return best if best and best.feasible and not self._view.noisy else None
+
+    def _could_win(self, designs: Designs) -> Mask:
+        return could_beat(self._view.problem, designs, self._rival)
+
+
+class _Tried:
+    """Designs that were proposed; after many that cost no run, also those that would only repeat simulators' inputs."""
+
+    def __init__(self, view: View) -> None:
+        self._view, self._free, self._best = view, 0, view.best
+        self._inputs = {given for design in view.outcomes for given in self._inputs_of(design)}
+
+    def add(self, design: Design) -> None:
+        inputs = self._inputs_of(design)
+        self._free = self._free + 1 if inputs <= self._inputs and self._view.best is self._best else 0
+        self._best = self._view.best
+        self._inputs |= inputs
+
+    def __contains__(self, design: Any) -> bool:
+        return design in self._view.taken or (self._free >= _MOST_FREE and self._inputs_of(design) <= self._inputs)
+
+    def _inputs_of(self, design: Design) -> set[tuple[int, str]]:
+        return {(index, box.inputs.signature(design)) for index, box in enumerate(self._view.problem.boxes)}

@@ -1,0 +1,118 @@
+"""The minimum of the model over the convex hull of a node's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sopt.backends.methods.quadds.model import PRICE, Chart, Model
+from sopt.backends.methods.quadds.solver import solved
+from sopt.backends.methods.quadds.tree import GRID, Node, rows_in
+from sopt.compiler.arrays import Design, Floats, Ints
+from sopt.compiler.space import Space
+
+_SLOTS = 64  # rows of a catalogue in the program at one time
+_MOST_ROUNDS = 8
+_MOST_CONSTRAINTS = 24
+
+
+class Relaxed(NamedTuple):
+    bound: tuple[float, float]  # violation and loss
+    weights: list[Floats]  # for each variable, on the rows of its part
+    nearest: Design
+
+
+class Relaxation:
+    """One program serves every node. A long catalogue's rows enter it as the duals call for them."""
+
+    def __init__(self, space: Space, chart: Chart) -> None:
+        self._chart, self._constraints = chart, space.rows[:_MOST_CONSTRAINTS]
+        self._slots = [min(domain.size, GRID if domain.ordered else _SLOTS) for domain in space.domains]
+        self._program: Any = None
+
+    def __call__(self, node: Node, model: Model) -> Relaxed:
+        """If the solver fails, the node's centre stands in for the minimum."""
+        rows = [rows_in(part) for part in node.parts]
+        points = [self._chart.of(variable, levels) for variable, levels in enumerate(rows)]
+        base, terms = self._linear_parts(rows, model)
+        program = self._program = self._program or self._compile(len(base), model)
+        given = self._quadratic_parts(model, base)
+        bound, weights = (0.0, model.anchor.loss), [np.full(len(levels), 1 / len(levels)) for levels in rows]
+        chosen = [np.arange(slots) * len(levels) // slots for levels, slots in zip(rows, self._slots)]
+        for _ in range(_MOST_ROUNDS):
+            given["points"] = np.concatenate([own[picked].ravel() for own, picked in zip(points, chosen)])
+            given["terms"] = np.concatenate([own[picked] for own, picked in zip(terms, chosen)]).T
+            if not solved(program, given):
+                break
+            shares = np.split(np.maximum(program.var_dict["weights"].value, 0), np.cumsum(self._slots)[:-1])
+            weights = [np.bincount(p, s / s.sum(), len(levels)) for p, s, levels in zip(chosen, shares, rows)]
+            loss = model.anchor.loss + model.units[0] * program.var_dict["loss"].value[0]
+            bound = round(float(program.var_dict["misses"].value.sum()), 4), float(loss)
+
+            by_point, by_term = (constraint.dual_value for constraint in program.constraints[:2])
+            settled = True
+            for variable, picked in enumerate(chosen):
+                costs = points[variable] @ by_point[self._chart.owners == variable] + terms[variable] @ by_term
+                if costs.min() < costs[picked].min() - 1e-4:
+                    costs[weights[variable] > 1e-4] = -np.inf
+                    chosen[variable], settled = np.argsort(costs, kind="stable")[: len(picked)], False
+            if settled:
+                break
+        distances = [np.sum((own - shares @ own) ** 2, axis=1) for own, shares in zip(points, weights)]
+        return Relaxed(bound, weights, tuple(int(levels[far.argmin()]) for levels, far in zip(rows, distances)))
+
+    def _linear_parts(self, rows: Sequence[Ints], model: Model) -> tuple[Floats, list[Floats]]:
+        """The known parts and the explicit constraints: their values at the best sample, and what each row adds."""
+        anchor = np.array(model.anchor.design, np.int64)
+        variables = np.repeat(np.arange(len(rows)), [len(levels) for levels in rows])
+        designs = np.tile(anchor, (len(variables) + 1, 1))
+        designs[np.arange(len(variables)), variables] = np.concatenate(rows)
+        columns = [model.known(designs)]
+        for form in self._constraints:
+            involved = sorted(form.slopes.keys() | form.tables.keys())
+            values = sum((form.term(v, designs[:, v]) for v in involved), np.full(len(designs), form.constant))
+            values = values / (np.abs(values).max() or 1.0)
+            columns += [values, -values] if form.relation == "==" else [values]
+        table = np.column_stack(columns)
+        return table[-1], np.split(table[:-1] - table[-1], np.flatnonzero(np.diff(variables)) + 1)
+
+    @staticmethod
+    def _quadratic_parts(model: Model, base: Floats) -> dict[str, Any]:
+        given: dict[str, Any] = {"base": base.copy()}
+        for index, quadratic in enumerate(model.quadratics):
+            given["base"][index] += quadratic.height - quadratic.slopes @ quadratic.centre
+            given[f"slopes{index}"], given[f"root{index}"] = quadratic.slopes, quadratic.root
+            given[f"shift{index}"] = quadratic.bent(quadratic.centre)
+        return given
+
+    def _compile(self, count: int, model: Model) -> Any:
+        import cvxpy as cp
+        from scipy import sparse
+
+        shapes = list(zip(self._slots, self._chart.widths))
+        spread = sparse.block_diag([np.repeat(np.eye(slots), width, axis=0) for slots, width in shapes], "csr")
+        gather = sparse.block_diag([np.tile(np.eye(width), slots) for slots, width in shapes], "csr")
+        totals = sparse.block_diag([np.ones((1, slots)) for slots in self._slots], "csr")
+        spread.eliminate_zeros()
+        gather.eliminate_zeros()
+        weights = cp.Variable(sum(self._slots), name="weights", nonneg=True)
+        point, linear = cp.Variable(gather.shape[0]), cp.Variable(count)
+        loss, misses = cp.Variable(1, name="loss"), cp.Variable(count, name="misses", nonneg=True)
+        ceilings = cp.hstack([loss, misses[1:]]) if count > 1 else loss
+        constraints = [
+            gather @ cp.multiply(cp.Parameter(spread.shape[0], name="points"), spread @ weights) == point,
+            cp.Parameter((count, weights.size), name="terms") @ weights + cp.Parameter(count, name="base") == linear,
+            totals @ weights == 1,
+        ]
+        for index, quadratic in enumerate(model.quadratics):
+            root = cp.Parameter(quadratic.root.shape, name=f"root{index}")
+            bent = cp.multiply(root, point) if root.ndim == 1 else root @ point
+            curve = cp.sum_squares(bent - cp.Parameter(point.size, name=f"shift{index}"))
+            plane = cp.Parameter(point.size, name=f"slopes{index}") @ point
+            constraints.append(linear[index] + plane + curve <= ceilings[index])
+        if count > len(model.quadratics):
+            constraints.append(linear[len(model.quadratics) :] <= ceilings[len(model.quadratics) :])
+        # Misses are priced and not forbidden, so that the program always has a solution.
+        return cp.Problem(cp.Minimize(loss[0] + PRICE * cp.sum(misses)), constraints)

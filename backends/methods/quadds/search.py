@@ -1,0 +1,117 @@
+"""The search itself: take a node from the record list, run its promising designs, and split it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sopt.backends.methods.quadds.candidates import Candidates
+from sopt.backends.methods.quadds.model import Chart, Fit, Model
+from sopt.backends.methods.quadds.quadratics import Underestimator, linear_combination
+from sopt.backends.methods.quadds.relaxation import Relaxation
+from sopt.backends.methods.quadds.tree import Node, Tree
+from sopt.backends.seam import Batch, Outcome, Proposal, Step, View
+from sopt.compiler.arrays import Design, Designs, Ints, distinct
+
+_MOST_COORDINATES = 64
+_MOST_SAMPLES = 128
+_PATTERN = 32  # designs for each variable; a third as many after every miss
+_PATIENCE = 4  # misses in a row that end the pattern search from the best design; from any other, one does
+
+
+class Search:
+    def __init__(self, view: View, rng: np.random.Generator, variant: str) -> None:
+        self._view, self._rng, self._space = view, rng, view.space
+        self._candidates = Candidates(view, rng)
+        self._tree = Tree(view.space.domains, balanced=variant == "fn")
+        self._chart = Chart(view.space.domains, _MOST_COORDINATES)
+        self._relax = Relaxation(view.space, self._chart)
+        width = len(self._chart.owners)
+        variant = variant if width <= _MOST_COORDINATES else "lp"
+        self._fit: Fit = linear_combination if variant == "fn" else Underestimator(full=variant == "sdp")
+        coefficients = 1 + width + (width * (width + 1) // 2 if variant == "sdp" else width)
+        self._samples = min(_MOST_SAMPLES, 2 * coefficients)
+        self._latest: tuple[list[tuple[Design, int]], Model] | None = None
+
+    def run(self) -> Iterator[Proposal]:
+        candidates = self._candidates
+        yield from self._first_samples()
+        for node in self._tree.records() if self._view.best else ():
+            if candidates.none_in(node):
+                continue
+            model = self._model(node)
+            nearest = self._relax(node, model).nearest
+            # Where the node shows no allowed design, a run elsewhere keeps the search from splitting in vain.
+            design = candidates.best_in(node, model, nearest) or candidates.best_anywhere(model)
+            if design is None:
+                return
+            yield candidates.batch(design)
+            yield from self._pattern_search(node)
+            if node.size > 1:
+                yield self._split(node)
+
+    def _first_samples(self) -> Iterator[Batch]:
+        """Enough for a plane, if the budget allows: the underestimator's other coefficients are kept small."""
+        view = self._view
+        wanted = min(len(self._chart.owners) + 2, max(3, view.allowance // 5))
+        if view.space.start is not None and view.space.start not in view.taken:
+            yield self._candidates.batch(view.space.start)
+        while len(view.outcomes) < wanted or not view.best:
+            design = self._candidates.random()
+            if design is None:
+                yield Batch([])
+                return
+            yield self._candidates.batch(design)
+
+    def _pattern_search(self, node: Node) -> Iterator[Batch]:
+        """Polls the designs nearest to the node's best, first those that the model expects most of."""
+        misses, centre = 0, self._best_in(node)
+        while centre and misses < (_PATIENCE if centre is self._view.best else 1):
+            pattern = distinct(self._space.around(centre.design, self._rng))
+            pattern = self._candidates.among(pattern[node.holds(pattern)])
+            count = max(2, _PATTERN * len(centre.design) // 3**misses)
+            design = self._candidates.best_of(pattern[self._nearest(pattern, centre)[:count]], self._model(node))
+            if design is None:
+                return
+            yield self._candidates.batch(design)
+            before, centre = centre, self._best_in(node)
+            misses = misses + 1 if centre and centre.design == before.design else 0
+
+    def _split(self, node: Node) -> Step:
+        model, problem = self._model(node), self._view.problem
+        relaxed = self._relax(node, model)
+        children = self._tree.split(node, relaxed.weights)
+        for child in children:
+            if not self._candidates.none_in(child):
+                child.bound = self._relax(child, model).bound
+                self._tree.add(child)
+        row: dict[str, int | float | str] = {
+            "depth": node.depth,
+            "estimate": problem.objective.sign * relaxed.bound[1],
+            "variable": problem.labels[node.largest],
+            "levels": " + ".join(str(len(child.parts[node.largest])) for child in children),
+        }
+        return Step("splits", row)
+
+    def _best_in(self, node: Node) -> Outcome | None:
+        outcomes = self._view.outcomes
+        inside = node.holds(np.array(list(outcomes), np.int64))
+        usable = (outcome for outcome, held in zip(outcomes.values(), inside) if held and outcome.usable)
+        return min(usable, key=lambda outcome: outcome.rank, default=None)
+
+    def _model(self, node: Node) -> Model:
+        """Fitted to the runs nearest to the node's best, within the node or not."""
+        centre = self._best_in(node) or self._view.best
+        assert centre is not None
+        others = [outcome for outcome in self._view.outcomes.values() if outcome is not centre]
+        designs = np.array([outcome.design for outcome in others], np.int64).reshape(-1, len(centre.design))
+        samples = [centre, *(others[row] for row in self._nearest(designs, centre)[: self._samples - 1])]
+        key = sorted((sample.design, sample.runs) for sample in samples)
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, Model(self._view, self._chart, samples, self._fit)
+        return self._latest[1]
+
+    def _nearest(self, designs: Designs, centre: Outcome) -> Ints:
+        offsets = self._space.positions(designs) - self._space.positions(np.array([centre.design]))
+        return np.argsort(np.sum(offsets**2, axis=1), kind="stable")

@@ -1,0 +1,116 @@
+"""The search tree: its nodes, how one is split, and which is searched next."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from sopt.backends.methods.quadds.spanning import SpanningTree
+from sopt.compiler.arrays import Designs, Floats, Ints, Mask
+from sopt.compiler.domains import Domain
+from sopt.compiler.space.linear import Separable
+
+Part = range | Ints  # some of a variable's levels, in rising order
+
+GRID = 32  # levels that stand for a longer range
+
+
+def rows_in(part: Part) -> Ints:
+    """Its levels; of a long range, a few that are evenly spread from end to end."""
+    if not isinstance(part, range):
+        return part
+    count = min(len(part), GRID)
+    return np.array([part[(len(part) - 1) * step // max(1, count - 1)] for step in range(count)], np.int64)
+
+
+@dataclass(eq=False)
+class Node:
+    """The designs that take each variable from its part."""
+
+    parts: tuple[Part, ...]
+    depth: int = 0
+    bound: tuple[float, float] = (0.0, -math.inf)  # the violation and the loss at its relaxation's minimum
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.parts))
+
+    @property
+    def largest(self) -> int:
+        """The variable with the most levels left."""
+        return int(np.argmax([len(part) for part in self.parts]))
+
+    def holds(self, designs: Designs) -> Mask:
+        inside = np.ones(len(designs), bool)
+        for part, levels in zip(self.parts, designs.T):
+            if isinstance(part, range):
+                inside &= (part.start <= levels) & (levels < part.stop)
+            else:
+                inside &= part.take(np.searchsorted(part, levels), mode="clip") == levels
+        return inside
+
+    def designs(self) -> Designs:
+        columns, repeats = [], 1
+        for part in self.parts:
+            columns.append(np.asarray(part)[np.arange(self.size) // repeats % len(part)])
+            repeats *= len(part)
+        return np.column_stack(columns)
+
+    def extremes(self, form: Separable) -> tuple[float, float]:
+        """The least and the largest value of a separable formula here, widened by what rounding may hide."""
+        ends = [(form.constant, form.constant)]
+        for variable in sorted(form.slopes.keys() | form.tables.keys()):
+            part = self.parts[variable]
+            terms = form.term(variable, np.asarray(part) if variable in form.tables else rows_in(part))
+            ends.append((np.fmin.reduce(terms), np.fmax.reduce(terms)))
+        (least, largest), rounding = np.sum(ends, axis=0), 1e-11 * np.abs(ends).sum()
+        return least - rounding, largest + rounding
+
+    def breaks(self, constraint: Separable) -> bool:
+        """Whether no design here can meet it."""
+        least, largest = self.extremes(constraint)
+        return least > 0 or (constraint.relation == "==" and largest < 0)
+
+
+class Tree:
+    def __init__(self, domains: Sequence[Domain], balanced: bool) -> None:
+        self.root = Node(tuple(range(domain.size) if domain.ordered else np.arange(domain.size) for domain in domains))
+        self._domains, self._balanced = domains, balanced
+        self._leaves: dict[int, list[Node]] = defaultdict(list, {0: [self.root]})
+        self._spanning = cache(lambda domain: SpanningTree(domain.coordinates(np.arange(domain.size))))
+
+    def add(self, leaf: Node) -> None:
+        self._leaves[leaf.depth].append(leaf)
+
+    def records(self) -> Iterator[Node]:
+        """Takes out the best leaf of each depth, from the top down, and again until no leaf is left."""
+        while record := [min(leaves, key=lambda leaf: leaf.bound) for leaves in self._leaves.values() if leaves]:
+            for leaf in record:
+                self._leaves[leaf.depth].remove(leaf)
+                yield leaf
+
+    def split(self, node: Node, weights: Sequence[Floats]) -> list[Node]:
+        """Cuts the largest part in two, given the relaxation's weight on each of `rows_in` every part."""
+        variable = node.largest
+        return [
+            Node((*node.parts[:variable], side, *node.parts[variable + 1 :]), node.depth + 1)
+            for side in self._sides(self._domains[variable], node.parts[variable], weights[variable])
+        ]
+
+    def _sides(self, domain: Domain, part: Part, weights: Floats) -> tuple[Part, Part]:
+        rows = rows_in(part)
+        if isinstance(part, range):
+            tree, members = SpanningTree((rows - rows[0])[:, None] / len(part)), np.arange(len(rows))
+        else:
+            tree, members = self._spanning(domain), rows
+        edge = (tree.balanced_edge if self._balanced else tree.nearest_edge)(members, weights)
+        if isinstance(part, range):
+            cut = (int(rows[edge - 1]) + int(rows[edge]) + 1) // 2
+            return range(part.start, cut), range(cut, part.stop)
+        below = tree.below(edge, rows)
+        return rows[~below], rows[below]
