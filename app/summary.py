@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -68,7 +69,7 @@ def summarise(solved: Solved) -> Summary:
     return Summary(
         _headline(solved),
         [_chosen(problem, variable, level) for variable, level in zip(problem.variables, measured.design)],
-        (problem.objective.name, with_interval(loss._replace(mean=problem.objective.sign * loss.mean), 8)),
+        (objective_label(problem), with_interval(loss._replace(mean=problem.objective.sign * loss.mean), 8)),
         [(response.label, with_interval(measured.response(index))) for index, response in enumerate(problem.responses)],
         _margins(problem, solved.answer, measured),
         *facts,
@@ -96,6 +97,12 @@ def counted(number: int, noun: str) -> str:
 
 def percent(share: float) -> str:
     return "over 99 %" if share > 0.99 else "under 1 %" if share < 0.01 else f"{100 * share:.0f} %"
+
+
+def objective_label(problem: Problem) -> str:
+    """Its name; but `minimize weight` reads better as "weight" than as "objective"."""
+    name, text = problem.objective.name, problem.objective.text
+    return text if name == "objective" and re.fullmatch(r"[\w.\[\]]{1,30}", text) else name
 
 
 def show_design(problem: Problem, design: Design) -> str:
@@ -234,7 +241,7 @@ def _notes(solved: Solved) -> list[str]:
     if other := answer.unconfirmed:
         value = show(engine.problem.objective.sign * other.formulas[0].mean)
         notes.append(
-            f"A better design ({engine.problem.objective.name} {value}) looks feasible but could not be confirmed: "
+            f"A better design ({objective_label(engine.problem)} {value}) looks feasible but could not be confirmed: "
             f"{show_design(engine.problem, other.design)}. A larger budget may settle it."
         )
     if answer.measurement and np.isinf(answer.measurement.errors).any():

@@ -17,11 +17,13 @@ _MOST_DESIGNS = 2000  # beyond those that a model was fitted to
 
 
 def accuracy(knowledge: Knowledge) -> Part:
-    part = Part("models", "How far predictions can be trusted")
+    part = Part("models", "Predictions, checked")
     if knowledge.surrogate is None:
         if knowledge.answer and knowledge.problem.boxes:
-            needs = f"results for {FEWEST_DESIGNS} designs, and at most {MOST_VARIABLES} variables"
-            part.blocks.append(Words(f"Nothing is predicted: that takes {needs} and {MOST_MODELS} responses."))
+            needs = f"results for {FEWEST_DESIGNS} designs or more"
+            if len(knowledge.tried.designs) >= FEWEST_DESIGNS:
+                needs += f" from each simulator, and at most {MOST_VARIABLES} variables and {MOST_MODELS} responses"
+            part.blocks.append(Words(f"Nothing is predicted in this report: that takes {needs}."))
         return part
     words = (
         "A model of each response is fitted for this report. Here it predicts each design without that design's own "
@@ -80,6 +82,6 @@ def _figure(knowledge: Knowledge, label: str, designs: np.ndarray, measured: Flo
         plots.line("perfect", ends, ends, color=plots.GREY, width=1),
         plots.dots("a design", "plain", measured, predicted, np.ones(len(measured), bool), describe),
     ]
-    both, middle = np.r_[measured, predicted], [float(np.median(measured))]
-    across, up = (plots.axis(title, both, middle) for title in ("measured", "predicted"))
-    return Figure(plots.plot(traces, across, up, showlegend=False), label, plots.cropped(across).strip())
+    both = np.r_[measured, predicted]
+    across, up = (plots.axis(title, both, plots.without_outliers(both)) for title in ("measured", "predicted"))
+    return Figure(plots.plot(traces, across, up, showlegend=False), label, plots.cropped(across))

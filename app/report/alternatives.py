@@ -54,6 +54,8 @@ def runners_up(knowledge: Knowledge) -> Part:
 def one_level_changes(knowledge: Knowledge) -> Part:
     part = Part("changes", "One change at a time")
     changed = list(islice(_changed(knowledge), _MOST_CHANGES + 1))
+    if knowledge.problem.boxes and not knowledge.surrogate and not knowledge.problem.objective.explicit:
+        changed = [design for design in changed if design in knowledge.evidence.outcomes]  # of others, nothing is known
     if changed:
         words = "What moving one variable by one level would do."
         if not all(domain.ordered for domain in knowledge.space.domains):
@@ -91,7 +93,7 @@ class _Comparison:
 
     def table(self, designs: Sequence[Design]) -> Table:
         problem, is_feasible = self._problem, self._knowledge.solved.answer.feasible
-        names = [problem.objective.name, *(problem.responses[index].label for index in self._responses)]
+        names = [self._knowledge.objective_label, *(problem.responses[index].label for index in self._responses)]
         first = [Cell("the answer" if is_feasible else "the nearest", "good" if is_feasible else "")]
         rows = [first + self._measured(self._answer), *([self._change(d), *self._cells(d)] for d in designs)]
         columns = ["Design", *names, "Constraints", "Based on"]
@@ -110,7 +112,7 @@ class _Comparison:
         knowledge, outcome = self._knowledge, self._knowledge.evidence.outcomes.get(design)
         if not knowledge.space.allows(design):
             broken = _broken(self._problem.explicit, self._explicit(np.array([design]))[0])
-            return self._unmeasured(design, Cell(f"not allowed: {broken}", "bad"), "the model")
+            return self._unmeasured(design, Cell(f"not allowed: {broken}", "bad"), "the formulas")
         if outcome and not outcome.usable:
             return self._unmeasured(design, Cell("run failed" if outcome.failed else "cannot work", "bad"), "its run")
         if design in knowledge.settled:
@@ -135,7 +137,7 @@ class _Comparison:
         elif self._problem.limits and not is_sure:
             verdict = Cell("not confirmed", "doubt")
         return [
-            Cell(objective, aside=self._difference(loss.mean)),
+            Cell(objective, aside=self._knowledge.difference_text(loss.mean)),
             *(Cell(with_interval(measured.response(index))) for index in self._responses),
             verdict,
             Cell(_runs(measured)),
@@ -162,15 +164,17 @@ class _Comparison:
     def _explicit_objective(self, design: Design) -> Cell:
         objective = self._problem.objective
         loss = float(self._problem.explicit_loss(np.array([design]))[0]) if objective.explicit else np.nan
-        return Cell(show(objective.sign * loss, 8), aside=self._difference(loss)) if np.isfinite(loss) else Cell("")
-
-    def _difference(self, loss: float) -> str:
-        change = self._problem.objective.sign * (loss - self._answer.formulas[0].mean)
-        return f"{'+' * (change > 0)}{show(change, 3)}" if abs(change) > 1e-12 * abs(loss) else ""
+        return (
+            Cell(show(objective.sign * loss, 8), aside=self._knowledge.difference_text(loss))
+            if np.isfinite(loss)
+            else Cell("")
+        )
 
 
 def _approximate(values: Floats) -> Cell:
     """From a median and the ends of its interval."""
+    if not np.isfinite(values).all():
+        return Cell("may be undefined", "predicted")
     median, low, high = (show_within(value, float(np.ptp(values))) for value in values.tolist())
     return Cell(f"≈ {median}", "predicted", f"{low} to {high}")
 

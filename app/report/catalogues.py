@@ -45,7 +45,7 @@ def _figure(knowledge: Knowledge, variable: int, domain: Catalogue) -> Figure:
     kinds = [
         ("not tried" if knowledge.problem.boxes else "other rows", "faint", set(range(domain.size)) - tried - chosen),
         ("tried", "plain", tried - chosen),
-        ("chosen" if knowledge.solved.answer.feasible else "the nearest", "answer", chosen),
+        ("chosen", "answer", chosen) if knowledge.solved.answer.feasible else ("the nearest", "nearest", chosen),
     ]
     groups = [(name, marker, sorted(each)[:: 1 + len(each) // _MOST_ROWS]) for name, marker, each in kinds if each]
     traces = [

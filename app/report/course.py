@@ -10,6 +10,18 @@ from sopt.report.knowledge import Knowledge
 from sopt.summary import counted, show
 
 _LANE = 0.07  # of the height, for the runs that have no objective
+_LANE_SHADE = {
+    "type": "rect",
+    "xref": "paper",
+    "yref": "y2 domain",
+    "x0": 0,
+    "x1": 1,
+    "y0": 0,
+    "y1": 1,
+    "layer": "below",
+    "fillcolor": "#f4f6f8",
+    "line": {"width": 0},
+}
 
 
 def course(knowledge: Knowledge) -> Part:
@@ -24,7 +36,7 @@ def course(knowledge: Knowledge) -> Part:
     confirming = np.array([run in held for run in runs])
 
     def describe(row: int) -> str:
-        said = runs[row].reading.message if np.isnan(y[row]) else f"{objective.name} {show(float(y[row]))}"
+        said = runs[row].reading.message if np.isnan(y[row]) else f"{knowledge.objective_label} {show(float(y[row]))}"
         return plots.hover_text(f"run {row + 1:,}", said, show(runs[row].design))
 
     lane = [
@@ -46,15 +58,18 @@ def course(knowledge: Knowledge) -> Part:
     across = plots.axis("runs", np.zeros(0)) | {"rangemode": "tozero", "tickformat": ",d"}
     if len(runs) <= 8:
         across |= {"dtick": 1, "range": [0, len(runs) + 1]}
-    up = plots.axis(objective.name, np.r_[y, levels[best]], keep=levels[knowledge.is_answer].tolist())
+    up = plots.axis(
+        knowledge.objective_label, np.r_[y, levels[best]], plots.without_outliers(y, *levels[knowledge.is_answer])
+    )
     layout: plots.Spec = {}
     if any(trace["x"] for trace in lane):
         has_values = bool(np.isfinite(y).any())
         up |= {"domain": [_LANE, 1], "visible": has_values}
         across |= {"anchor": "y2"}
         layout["yaxis2"] = {"domain": [0, _LANE if has_values else 1], "visible": False, "fixedrange": True}
+        layout["shapes"] = [_LANE_SHADE]
         layout |= {} if has_values else {"height": 160}
-    caption = _caption(knowledge) + plots.cropped(up)
+    caption = _caption(knowledge) + " Runs without a result are on the grey strip." * bool(layout) + plots.cropped(up)
     part.blocks.extend(
         [Words(_story(knowledge)), Figures([Figure(plots.plot(traces, across, up, **layout), "", caption)])]
     )
@@ -70,8 +85,7 @@ def answer_star(knowledge: Knowledge, x: np.ndarray, y: np.ndarray) -> plots.Spe
         loss = knowledge.tried.verdicts.loss[row]
         return plots.hover_text(name, knowledge.objective_text(loss), knowledge.design_text(row))
 
-    star = plots.dots(name, "answer", x, y, knowledge.is_answer, describe)
-    return star if is_feasible else star | {"marker": star["marker"] | {"color": plots.RED}}
+    return plots.dots(name, "answer" if is_feasible else "nearest", x, y, knowledge.is_answer, describe)
 
 
 def _story(knowledge: Knowledge) -> str:

@@ -15,7 +15,7 @@ from sopt.runtime.answer import tests_of
 from sopt.runtime.history import judged_rows
 from sopt.runtime.intervals import Measurement
 from sopt.runtime.solving import Solved
-from sopt.summary import show, show_design
+from sopt.summary import objective_label, show, show_design
 
 FEWEST_DESIGNS = 6  # from which a model's predictions are worth showing
 MOST_MODELS = 40
@@ -39,6 +39,7 @@ class Knowledge:
         self.solved, self.answer = solved, solved.answer.measurement
         self.problem, self.space = solved.engine.problem, solved.engine.space
         self.evidence, self.ledger = solved.engine.evidence, solved.engine.ledger
+        self.objective_label = objective_label(self.problem)
 
     @cached_property
     def history(self) -> list[dict[str, Any]]:
@@ -121,7 +122,13 @@ class Knowledge:
     def objective_text(self, loss: float) -> str:
         objective = self.problem.objective
         digits = 4 if self.evidence.noisy and not objective.explicit else 8
-        return f"{objective.name} {show(objective.sign * float(loss), digits)}"
+        return f"{self.objective_label} {show(objective.sign * float(loss), digits)}"
+
+    def difference_text(self, loss: float) -> str:
+        """Of an objective from the answer's."""
+        assert self.answer
+        change = self.problem.objective.sign * float(loss - self.answer.formulas[0].mean)
+        return f"{'+' * (change > 0)}{show(change, 3)}" if abs(change) > 1e-12 * abs(loss) else ""
 
     def design_text(self, row: int) -> str:
         """Of a tried design."""

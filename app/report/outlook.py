@@ -33,7 +33,7 @@ def outlook(knowledge: Knowledge) -> Outlook:
     if answer is None:
         return Outlook("Not yet", "First find out why no run has given a result.")
     if not solved.answer.feasible and answer.feasible:
-        return Outlook("Likely", "This design looks feasible, and more runs of it could confirm that.")
+        return Outlook("Likely", "This design looks feasible, and more runs of it could settle that.")
     if solved.answer.unconfirmed:
         return Outlook("Possibly", "A better design looks feasible, and more runs could settle whether it is.")
     listed = knowledge.space.listed

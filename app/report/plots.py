@@ -22,6 +22,7 @@ MARKERS: dict[str, Spec] = {
     "failed": {"color": RED, "size": 8, "symbol": "x"},
     "impossible": {"color": ORANGE, "size": 8, "symbol": "triangle-down"},
     "confirming": {"color": GREEN, "size": 7, "symbol": "diamond", "opacity": 0.7},
+    "nearest": {"color": RED, "size": 17, "symbol": "star", "line": {"color": "white", "width": 1}},
     "answer": {"color": GREEN, "size": 17, "symbol": "star", "line": {"color": "white", "width": 1}},
 }
 _MOST_POINTS = 1000  # in one trace: a browser draws each as an element
@@ -67,20 +68,23 @@ def line(name: str, x: Floats | Sequence[float], y: Floats | Sequence[float], **
     }
 
 
-def axis(title: str, values: Floats, keep: Sequence[float] = ()) -> Spec:
-    """Logarithmic over many decades. Else, given values to `keep` in view, outliers do not squash the rest."""
+def axis(title: str, values: Floats, in_view: Floats | None = None) -> Spec:
+    """Logarithmic over many decades. Else it spans only the values `in_view`, if the others would squash them."""
     spec: Spec = {"title": {"text": plain(title if len(title) <= 48 else title[:47] + "…")}, "type": "linear"}
-    kept = np.array([value for value in keep if math.isfinite(value)])
-    values = np.unique(np.r_[values[np.isfinite(values)], kept])
+    values = values[np.isfinite(values)]
     if len(values) and values.min() > 0 and values.max() > 200 * values.min():
         decades = math.log10(values.max()) - math.log10(values.min())
         return spec | {"type": "log", "dtick": math.ceil(decades / 6), "tickformat": "~g"}
-    if len(kept) and len(values) >= 10:
-        lower, upper = np.quantile(values, [0.25, 0.75])
-        near = np.r_[values[np.abs(values - (lower + upper) / 2) <= (0.5 + _FENCE) * (upper - lower)], kept]
-        if 0 < 3 * np.ptp(near) < np.ptp(values):
-            spec["range"] = [float(near.min() - 0.08 * np.ptp(near)), float(near.max() + 0.08 * np.ptp(near))]
+    near = values if in_view is None else in_view[np.isfinite(in_view)]
+    if len(values) >= 10 and len(near) and 0 < 3 * np.ptp(near) < np.ptp(values):
+        spec["range"] = [float(near.min() - 0.08 * np.ptp(near)), float(near.max() + 0.08 * np.ptp(near))]
     return spec
+
+
+def without_outliers(values: Floats, *kept: float) -> Floats:
+    values = np.unique(values[np.isfinite(values)])
+    lower, upper = np.quantile(values, [0.25, 0.75]) if len(values) else (0, 0)
+    return np.append(values[np.abs(values - (lower + upper) / 2) <= (0.5 + _FENCE) * (upper - lower)], kept)
 
 
 def plot(traces: Sequence[Spec], x: Spec, y: Spec, **layout: Any) -> Spec:
@@ -89,7 +93,7 @@ def plot(traces: Sequence[Spec], x: Spec, y: Spec, **layout: Any) -> Spec:
 
 def cropped(*axes: Spec) -> str:
     """For a caption."""
-    return " Outliers are out of view: double-click to see all." if any("range" in each for each in axes) else ""
+    return " Far-off marks are out of view: double-click to see all." if any("range" in each for each in axes) else ""
 
 
 def _visible(x: Floats, y: Floats) -> Ints:

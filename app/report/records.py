@@ -45,12 +45,12 @@ def all_runs(knowledge: Knowledge) -> Part:
         ("run", places),
         ("trial", column("_trial") if column("_trial") != places else []),
         ("outcome", [verdict for verdict, _ in verdicts]),
-        (objective.name, [] if objective.node.op == "response" else column("_objective")),
+        (knowledge.objective_label, [] if objective.node.op == "response" else column("_objective")),
         *((label, column(label)) for label in labels),
         ("simulator", column("_simulator") if len(problem.boxes) > 1 else []),
         ("purpose", purposes if set(purposes := [_purpose(knowledge, run) for run in runs]) != {"search"} else []),
         ("seed", column("_seed")),
-        ("seconds", [round(seconds, 3) if seconds else None for seconds in column("_seconds")]),
+        ("seconds", [round(seconds, 3) for seconds in column("_seconds")] if max(column("_seconds")) >= 0.01 else []),
         ("message", [message or None for message in column("_message")]),
     ]
     filled = [(name, list(map(_sortable, cells))) for name, cells in columns if any(c is not None for c in cells)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from sopt.report.knowledge import Knowledge
 from sopt.summary import show
 
 _MOST_PLOTS = 8
+_NEAR = 3  # median distances from the limit, within which designs are in view at first
 
 
 class Gauge(NamedTuple):
@@ -41,7 +43,7 @@ def gauge_of(problem: Problem, limit: Constraint) -> Gauge:
 
 def tradeoffs(knowledge: Knowledge) -> Part:
     part, limits = Part("trade-off", "The trade-off"), knowledge.problem.limits
-    if not knowledge.answer or not limits:
+    if not limits or len(knowledge.tried.designs) < 2:
         return part
     margins = np.nan_to_num(knowledge.tried.verdicts.margins[knowledge.is_answer][0], nan=-np.inf)
     tightest = np.argsort(margins, kind="stable")[:_MOST_PLOTS].tolist()
@@ -78,8 +80,14 @@ def _figure(knowledge: Knowledge, limit: Constraint, others_hold: np.ndarray) ->
         plots.line("best", [*steady_x[front], *loosest], sign * losses[[*front, *front[-1:]]], shape="hv"),
         answer_star(knowledge, x, y),
     ]
-    across = plots.axis(gauge.label, x, keep=[gauge.bound, *x[knowledge.is_answer]])
-    up = plots.axis(problem.objective.name, y, keep=y[knowledge.is_answer].tolist())
+    gains = _gains(knowledge, gauge, steady_x, front)
+    distances = np.abs(x - gauge.bound)
+    is_near = knowledge.is_answer | (distances <= _NEAR * np.median(np.nan_to_num(distances, nan=np.inf)))
+    is_near[gains] = True
+    across = plots.axis(gauge.label, np.append(x, gauge.bound), np.append(x[is_near], gauge.bound))
+    up = plots.axis(
+        knowledge.objective_label, y, plots.without_outliers(y[is_near], *y[knowledge.is_answer], *y[gains])
+    )
     rule = {
         "type": "line",
         "x0": gauge.bound,
@@ -88,15 +96,11 @@ def _figure(knowledge: Knowledge, limit: Constraint, others_hold: np.ndarray) ->
         "y0": 0,
         "y1": 1,
         "line": {"color": plots.RED, "width": 1.5, "dash": "dash"},
-        "label": {
-            "text": f"limit {show(gauge.bound)}",
-            "textposition": "end",
-            "xanchor": "right",
-            "font": {"color": plots.RED},
-        },
+        "name": f"limit {show(gauge.bound)}",
+        "showlegend": True,
     }
     title = limit.name if limit.text in limit.name else f"{limit.name}: {limit.text}"
-    finding = _what_relaxing_buys(knowledge, gauge, steady_x, front)
+    finding = _what_relaxing_buys(knowledge, gauge, steady_x, gains)
     return Figure(plots.plot(traces, across, up, shapes=[rule]), title, plots.cropped(across, up), finding)
 
 
@@ -112,19 +116,23 @@ def _front(demands: Floats, losses: Floats, eligible: np.ndarray) -> Ints:
     return np.compress(losses[rows] < np.r_[np.inf, np.minimum.accumulate(losses[rows])][:-1], rows)
 
 
-def _what_relaxing_buys(knowledge: Knowledge, gauge: Gauge, values: Floats, front: Ints) -> str:
+def _gains(knowledge: Knowledge, gauge: Gauge, values: Floats, front: Ints) -> list[int]:
+    """The first two designs beyond the limit that would beat the answer."""
+    losses = knowledge.tried.verdicts.loss
+    present = losses[knowledge.is_answer][0] if knowledge.solved.answer.feasible else np.inf
+    return [row for row in front if gauge.side * (values[row] - gauge.bound) > 0 and losses[row] < present][:2]
+
+
+def _what_relaxing_buys(knowledge: Knowledge, gauge: Gauge, values: Floats, gains: list[int]) -> str:
     losses, is_feasible = knowledge.tried.verdicts.loss, knowledge.solved.answer.feasible
-    present = losses[knowledge.is_answer][0] if is_feasible else np.inf
-    gains = [row for row in front if gauge.side * (values[row] - gauge.bound) > 0 and losses[row] < present]
     if not gains:
-        found = "a better design" if is_feasible else "a design that is now ruled out"
-        return f"Among the designs that were run, relaxing this limit alone would not admit {found}."
-    about = "about " if knowledge.evidence.noisy else ""
+        found = "a better one" if is_feasible else "one that is now ruled out"
+        return f"Of the designs that were run, relaxing this limit alone would not admit {found}."
     offers = []
-    for row in gains[:2]:
-        gap = abs(values[row] - gauge.bound)
-        digits = 4 if gap > 2e-3 * abs(gauge.bound) else 8
-        change = knowledge.problem.objective.sign * float(losses[row] - present)
-        offer = f"to {about}{show(float(values[row]), digits)} would allow {knowledge.objective_text(losses[row])}"
-        offers.append(offer + (f" ({'+' * (change > 0)}{show(change, 3)})" if is_feasible else ""))
+    for row in gains:
+        digits = 4 if abs(values[row] - gauge.bound) > 2e-3 * abs(gauge.bound) else 8
+        outwards = Context(digits, ROUND_CEILING if gauge.side > 0 else ROUND_FLOOR)  # or it would not admit the design
+        limit = "about " * knowledge.evidence.noisy + show(float(outwards.create_decimal(f"{values[row]:.13g}")), 8)
+        change = knowledge.difference_text(losses[row]) if is_feasible else ""
+        offers.append(f"to {limit} would allow {knowledge.objective_text(losses[row])}" + (change and f" ({change})"))
     return f"Moving the limit from {show(gauge.bound)} {'; '.join(offers)}."

@@ -9,7 +9,7 @@ from sopt.backends.seam import Outcome
 from sopt.compiler.problem import Problem
 from sopt.runtime.engine import Engine
 from sopt.runtime.runs import Run
-from sopt.summary import counted, show
+from sopt.summary import counted, objective_label, show
 
 
 class Leader(NamedTuple):
@@ -24,7 +24,7 @@ class Leader(NamedTuple):
     def describe(self, problem: Problem) -> str:
         objective, outcome = problem.objective, self.outcome
         digits = 8 if self.basis == "exact" or objective.explicit else 4
-        value = f"{objective.name} {show(objective.sign * outcome.loss, digits)}"
+        value = f"{objective_label(problem)} {show(objective.sign * outcome.loss, digits)}"
         if self.basis == "confirming":
             return "confirming on fresh seeds:" + (f" {value}" if objective.explicit else " the design")
         if not outcome.feasible:

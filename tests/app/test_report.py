@@ -1,0 +1,204 @@
+"""What a report says, checked against problems whose answers are known."""
+
+import html
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import sopt
+
+# The cheapest plate that is stiff enough is 7 wide and 5 deep: 7 * 125 = 875.
+PLATE = """
+param most = 1.2
+var width in 2..9
+var depth in 2..9
+simulator bend(width, depth) {
+  python "plate.py:bend"
+  response sag ~ 1 / (width * depth^3), sin(width)
+}
+minimize cost: 2 * width + 9 * depth
+subject to stiff: sag <= most
+subject to fits: width + depth <= 12
+"""
+SIMULATOR = """
+import subprocess, sys, os
+
+calls = []
+
+def bend(width, depth):
+    calls.append(1)
+    if len(calls) == 9 and os.environ.get("PEEK"):
+        subprocess.run([sys.executable, "-m", "sopt", "report", "plate.sopt", "--out", "during.html"], check=True)
+    return 1000 / (width * depth**3)
+"""
+
+
+def bend(width, depth, seed=None):
+    return 1000 / (width * depth**3) + (np.random.default_rng(seed).normal(0, 0.05) if seed else 0)
+
+
+class Page:
+    def __init__(self, path):
+        self.source = path.read_text(encoding="utf-8").partition("</main>")[0]
+
+    def part(self, anchor):
+        found = re.search(rf'(?s)<(section|header) id="{anchor}".*?</\1>', self.source)
+        return found[0] if found else ""
+
+    def text(self, anchor):
+        return words(self.part(anchor))
+
+    def rows(self, anchor):
+        rows = re.findall(r"(?s)<tr>\s*(<td.*?)</tr>", self.part(anchor))
+        return {first: rest for first, *rest in ([words(cell) for cell in row.split("</td>")[:-1]] for row in rows)}
+
+    def data(self, anchor):
+        return [json.loads(text) for text in re.findall(r'application/json">(.*?)</script>', self.part(anchor))]
+
+    def traces(self, anchor):
+        return {trace["name"]: trace for trace in self.data(anchor)[0]["data"]}
+
+
+def words(source):
+    return " ".join(html.unescape(re.sub(r"(?s)<script.*?</script>|<.*?>", "", source)).split())
+
+
+@pytest.fixture
+def reported(tmp_path):
+    def solve(text=PLATE, method="local", budget=100, simulate=bend, **settings):
+        simulators = {"bend": simulate} if "simulator" in text else {}
+        model = sopt.parse(text.replace('python "plate.py:bend"', ""))
+        result = model.solve(method, budget, **{"simulators": simulators} | settings)
+        result.report(tmp_path / "report.html")
+        return result, Page(tmp_path / "report.html")
+
+    return solve
+
+
+def test_the_answer_comes_first_and_every_part_agrees_with_it(reported):
+    result, page = reported(method="genetic")
+    assert (result.status, result.design) == ("optimal", {"width": 7, "depth": 5})
+    assert "Optimal design: cost 59" in page.text("answer") and "help?No. " in page.text("answer")
+    rows = page.rows("answer")
+    assert (rows["width"], rows["depth"], rows["stiffsag <= most"]) == (["7"], ["5"], ["0.05714", "holds"])
+
+    traces, history = page.traces("search"), result.history
+    costs = np.minimum.accumulate([row["_objective"] if row["_feasible"] else np.inf for row in history])
+    line = traces["best so far"]
+    assert line["y"] == [costs[int(run) - 1] for run in line["x"]]
+    assert set(line["y"]) == set(costs) - {np.inf}
+    assert traces["infeasible"]["x"] == [run for run, row in enumerate(history, 1) if not row["_feasible"]]
+
+    # 1000 / (6 * 125) is 1.3333..., which a limit of 1.333 would not admit.
+    assert "Moving the limit from 1.2 to 1.334 would allow cost 57 (-2)" in page.text("trade-off")
+    assert page.data("trade-off")[0]["layout"]["shapes"][0]["x0"] == 1.2
+    feasible = sorted(row["_objective"] for row in history if row["_feasible"])
+    listed = [float(row[0].split()[0]) for row in page.rows("runners-up").values() if row[2] == "hold"]
+    assert listed == feasible[:5]
+
+    changes = page.rows("changes")
+    assert changes["width: 7 → 6"] == ["57 -2", "1.33333", "breaks stiff", "1 run"]
+    assert changes["width: 7 → 8"] == ["61 +2", "", "not allowed: fits", "the formulas"]
+    assert re.search(r"depth\^3\)[^)]*earned its place sagsin\(width\)[^)]*adds little", page.text("models"))
+    assert len(page.data("runs")[0][1]) == result.runs
+    assert "subject to stiff: sag <= most" in page.text("model")
+
+
+def test_predictions_are_marked_and_near_the_truth(reported):
+    text = "var a in 0..40\nvar b in 0..40\nsimulator bend(a, b) {\nresponse gain\n}\nmaximize gain"
+    result, page = reported(text, "genetic", 25, lambda a, b: 500 - (a - 31) ** 2 - (b - 7) ** 2)
+    tried = {(row["a"], row["b"]) for row in result.history}
+    changes = page.rows("changes")
+    assert changes.pop("the answer")[-1] == "1 run" and "predicted, not run" in page.text("changes")
+    for change, (value, basis) in changes.items():
+        design = result.design | {change[0]: int(change.split()[-1])}
+        assert value.startswith("≈") == (basis == "predicted, not run") == (tuple(design.values()) not in tried)
+        truth = 500 - (design["a"] - 31) ** 2 - (design["b"] - 7) ** 2
+        assert float(value.lstrip("≈ ").split()[0]) == pytest.approx(truth, abs=10)
+    assert page.rows("models")["gain"][0] == "good"
+    assert re.search(r"help\?(Likely|Possibly)", page.text("answer"))
+
+
+def test_a_response_that_is_all_accident_is_not_called_predictable(reported):
+    _, page = reported(PLATE, "genetic", 30, lambda width, depth: 1.1 + np.random.default_rng([width, depth]).random())
+    assert "sagpoor" in page.text("models")
+
+
+def test_under_noise_the_line_ends_at_the_answer_and_not_at_a_lucky_run(reported):
+    text = PLATE.partition("minimize")[0].replace("response", "stochastic\nresponse") + "minimize sag"
+    result, page = reported(text, budget=60)
+    assert min(row["sag"] for row in result.history) < result.objective
+    assert page.traces("search")["best so far"]["y"][-1] == pytest.approx(result.objective)
+    assert re.search(r"Best design found: sag \S+ ± ", page.text("answer"))
+    assert page.rows("answer")["depth"] == [str(result.design["depth"])]
+
+
+def test_no_feasible_design(reported):
+    result, page = reported(PLATE.replace("most = 1.2", "most = 0.1"), "genetic")
+    assert "No feasible design was found The nearest miss: cost 87" in page.text("answer")
+    assert result.status == "infeasible" and "A constraint must be relaxed" in page.text("answer")
+    assert "best so far" not in page.traces("search")
+    assert "from 0.1 to 0.4573 would allow cost 87" in page.text("trade-off")
+
+
+def test_one_run(reported):
+    _, page = reported(budget=1)
+    assert "help?Likely. Only 1 design" in page.text("answer") and "≈" not in page.text("changes")
+
+
+def test_all_runs_failed(reported):
+    _, page = reported(budget=4, simulate=lambda width, depth: 1 / 0)
+    assert page.traces("search")["failed"]["x"] == [1, 2, 3, 4]
+    assert page.rows("runs") == {"ZeroDivisionError: division by zero": ["4"]}
+
+
+def test_no_simulator(reported):
+    _, page = reported("var a in 0..9\nvar b in 0..9\nmaximize value: 3*a + 7*b\nsubject to light: 2*a + 4*b <= 23")
+    assert "Optimal design: value 38" in page.text("answer")
+    assert page.rows("changes")["b: 5 → 4"] == ["31 -7", "hold"]
+    assert not page.part("search")
+
+
+def test_a_band_and_a_limit_that_varies_over_two_simulators(reported):
+    text = """
+    var a in 0..6
+    var b in 0..6
+    simulator first(a) { response p }
+    simulator second(b) { response q }
+    maximize p + q
+    subject to band: 2 <= p <= 4
+    subject to varying: q <= 7 - a
+    """
+    result, page = reported(text, "genetic", simulators={"first": lambda a: 1.0 * a, "second": lambda b: 0.9 * b})
+    limits = {
+        (each["xaxis"]["title"]["text"], each["shapes"][0]["x0"])
+        for each in (f["layout"] for f in page.data("trade-off"))
+    }
+    assert limits == {("p", 2), ("p", 4), ("margin of varying", 0)}
+    assert page.traces("search")["the answer"]["y"] == [result.objective]
+
+
+def test_a_path_that_cannot_be_written(reported, tmp_path):
+    with pytest.raises(sopt.Error, match=r"cannot write .*nowhere"):
+        reported(budget=1)[0].report(tmp_path / "nowhere" / "report.html")
+
+
+def test_the_command_names_one_winner_during_the_solve_at_its_end_and_afterwards(tmp_path, monkeypatch):
+    def sopt_command(*words):
+        return subprocess.run([sys.executable, "-m", "sopt", *words], cwd=tmp_path, capture_output=True, check=True)
+
+    monkeypatch.setenv("PEEK", "1")
+    (tmp_path / "plate.sopt").write_text(PLATE)
+    (tmp_path / "plate.py").write_text(SIMULATOR)
+    solved = sopt_command("solve", "plate.sopt", "--method=genetic", "--budget=14", "--json", "--report=end.html")
+    assert not sopt_command("report", "plate.sopt").stderr
+    during, end, after = (Page(tmp_path / f"{name}.html") for name in ("during", "end", "plate"))
+    assert end.source == after.source
+    assert all(end.rows("answer")[name] == [str(level)] for name, level in json.loads(solved.stdout)["design"].items())
+    assert "still running" in during.text("answer")
+    first_eight = [row[2] for row in end.data("runs")[0][1][:8] if row[1] == "feasible"]
+    assert f"Best design found: cost {min(first_eight):g}" in during.text("answer")
