@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
-from math import lcm
+from math import isfinite, lcm
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Range(Domain):
         self.low, self.step = low, step
         self.size = max(0, (high - low) // step + 1)
         self.kind: Kind = "int" if integers else "float"
-        self.largest = float(max(abs(low), abs(high)))
+        self.least, self.largest = float(low), float(max(abs(low), abs(high)))
         self._denominator = lcm(low.denominator, step.denominator)
         self._first, self._stride = int(low * self._denominator), int(step * self._denominator)
         numerators = abs(self._first) + abs(self._stride) * self.size
@@ -76,25 +76,28 @@ class Range(Domain):
         return numerator if self.kind == "int" else numerator / self._denominator
 
     def values(self, levels: Floats, /) -> Floats:
+        if self._floats_suffice and self._stride == self._denominator == 1:
+            return levels + self._first if self._first else levels
         if self._floats_suffice:
             return (self._first + levels * self._stride) / self._denominator
         return np.array([self.value(int(level)) for level in levels], np.float64)
 
     def level_of(self, value: Scalar) -> int | None:
-        if isinstance(value, str):
+        if isinstance(value, str) or (isinstance(value, float) and not isfinite(value)):
             return None
         if self.kind == "int" and isinstance(value, int):
             level, rest = divmod(value - self._first, self._stride)
             return level if not rest and 0 <= level < self.size else None
         level = round((Fraction(value) - self.low) / self.step)
-        on_level = abs(self.value(level) - value) <= 1e-9 * self.step + 1e-15 * abs(value)
-        return level if 0 <= level < self.size and on_level else None
+        if not 0 <= level < self.size:
+            return None
+        return level if abs(self.value(level) - value) <= 1e-9 * self.step + 1e-15 * abs(value) else None
 
     def coordinates(self, levels: Ints) -> Floats:
         return (levels / max(1, self.size - 1))[:, None]
 
     def describe(self) -> str:
-        step = "" if self.kind == "int" and self.step == 1 else f" step {float(self.step):g}"
+        step = "" if self.kind == "int" and self.step == 1 else f" step {float(self.step):.15g}"
         return f"{self.value(0)}..{self.value(self.size - 1)}{step}"
 
 
@@ -109,7 +112,7 @@ class Choices(Domain):
         self.ordered = not self.nominal
 
     @cached_property
-    def _levels(self) -> Keyed:
+    def levels(self) -> Keyed:
         return Keyed(self.members)
 
     @cached_property
@@ -122,7 +125,7 @@ class Choices(Domain):
         return self.members[level]
 
     def level_of(self, value: Scalar) -> int | None:
-        return self._levels.value(value)
+        return self.levels.value(value)
 
     def coordinates(self, levels: Ints) -> Floats:
         return self._points[levels]

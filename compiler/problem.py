@@ -139,6 +139,11 @@ class Problem:
         """The loss, where the objective is explicit."""
         return self.objective.sign * self._objective(designs)[:, 0]
 
+    def exact_loss(self, design: Design) -> float:
+        """The same for one design, with every digit of a large integer."""
+        (value,) = self._objective.exact(design)
+        return self.objective.sign * value if isinstance(value, int | float) else np.inf
+
     def values_of(self, design: Design) -> dict[str, Any]:
         """The design as users see it: by name, and an indexed name by key."""
         return nested(

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 import math
+import sys
 from itertools import pairwise
 from typing import Any
 
-from lark import Token, Transformer
-
 from sopt.dsl import limits, syntax
+from sopt.dsl.automaton import NUMBER, STRING
 from sopt.dsl.diagnostics import Fault, Span
+from sopt.dsl.scanner import Token
 
-Parts = list[Any]
+Parts = list[Any]  # tokens and pieces of the tree
+_LONGEST_INTEGER = 1100  # characters; in any base, a longer one overflows a float
 
 
 def _span(*parts: Any) -> Span:
-    """From the first part to the last, each a token or a piece of the tree."""
-    first, last = parts[0], parts[-1]
-    return Span(
-        first.start_pos if isinstance(first, Token) else first.span.start,
-        last.end_pos if isinstance(last, Token) else last.span.end,
-    )
+    return Span(parts[0].span.start, parts[-1].span.end)
 
 
 def _name(token: Token) -> syntax.Name:
-    return syntax.Name(_span(token), str(token))
+    return syntax.Name(token.span, token.text)
+
+
+def _operator(part: Token | str) -> str:
+    return part if isinstance(part, str) else "**" if part.text == "^" else part.text
 
 
 def _subtrees(parts: Parts) -> tuple[Any, ...]:
@@ -32,7 +33,7 @@ def _subtrees(parts: Parts) -> tuple[Any, ...]:
 
 
 def _after(keyword: str, parts: Parts) -> Any:
-    return next((following for part, following in pairwise(parts) if part == keyword), None)
+    return next((after for part, after in pairwise(parts) if isinstance(part, Token) and part.text == keyword), None)
 
 
 def _indices(parts: Parts) -> tuple[syntax.Loop, ...]:
@@ -40,17 +41,16 @@ def _indices(parts: Parts) -> tuple[syntax.Loop, ...]:
 
 
 def _number(token: Token) -> int | float:
+    text = token.text
+    is_integer = text[:2].lower() in ("0x", "0o", "0b") or text.replace("_", "").isdigit()
     try:
-        is_integer = token[:2].lower() in ("0x", "0o", "0b") or token.replace("_", "").isdigit()
-        overflows = math.isinf(float(int(token, 0) if is_integer and len(token) < 400 else token))
-    except OverflowError:
-        overflows = True
+        value = math.inf if is_integer and len(text) > _LONGEST_INTEGER else int(text, 0) if is_integer else float(text)
     except ValueError:
-        hint = "a whole number has no leading zeros; a key such as 007 needs quotes" if token.isdigit() else ""
-        raise Fault(f"'{token[:40]}' is not a number", _span(token), hint) from None
-    if overflows:
-        raise Fault(limits.OVERFLOW, _span(token))
-    return int(token, 0) if is_integer and len(token) < 400 else float(token)
+        hint = "a whole number has no leading zeros; a key such as 007 needs quotes" if text.isdigit() else ""
+        raise Fault(f"'{text[:40]}' is not a number", token.span, hint) from None
+    if value > sys.float_info.max:
+        raise Fault(limits.OVERFLOW, token.span)
+    return value
 
 
 def _by_keyword(settings: tuple[syntax.Setting, ...]) -> dict[str, tuple[Any, ...]]:
@@ -62,9 +62,9 @@ def _by_keyword(settings: tuple[syntax.Setting, ...]) -> dict[str, tuple[Any, ..
     return found
 
 
-class Builder(Transformer[Token, Any]):
+class Builder:
     def definition(self, parts: Parts) -> syntax.Definition:
-        return syntax.Definition(_span(*parts), str(parts[0]), _name(parts[1]), _indices(parts), parts[-1])
+        return syntax.Definition(_span(*parts), parts[0].text, _name(parts[1]), _indices(parts), parts[-1])
 
     def table(self, parts: Parts) -> syntax.Table:
         _by_keyword(_subtrees(parts))
@@ -86,14 +86,14 @@ class Builder(Transformer[Token, Any]):
 
     def objective(self, parts: Parts) -> syntax.Objective:
         name = _name(parts[1]) if len(parts) > 2 else None
-        return syntax.Objective(_span(*parts), parts[0] == "maximize", name, parts[-1])
+        return syntax.Objective(_span(*parts), parts[0].text == "maximize", name, parts[-1])
 
     def constraint(self, parts: Parts) -> syntax.Constraint:
         name = _name(parts[2]) if len(parts) > 3 else None
         return syntax.Constraint(_span(parts[0], parts[-1].value), name, parts[-1])
 
     def setting(self, parts: Parts) -> syntax.Setting:
-        return syntax.Setting(_span(*parts), str(parts[0]), _subtrees(parts))
+        return syntax.Setting(_span(*parts), parts[0].text, _subtrees(parts))
 
     def response(self, parts: Parts) -> syntax.Response:
         clauses, indices = parts[2:], _indices(parts)
@@ -113,17 +113,17 @@ class Builder(Transformer[Token, Any]):
 
     def column(self, parts: Parts) -> syntax.Name:
         (token,) = parts
-        return syntax.Name(_span(token), token[1:-1] if token.type == "STRING" else str(token))
+        return syntax.Name(token.span, token.text[1:-1] if token.kind == STRING else token.text)
 
     def infix(self, parts: Parts) -> syntax.Operation:
-        return syntax.Operation(_span(parts[0], parts[-1]), str(parts[1]), tuple(parts[::2]))
+        return syntax.Operation(_span(parts[0], parts[-1]), _operator(parts[1]), tuple(parts[::2]))
 
     def prefix(self, parts: Parts) -> syntax.Operation:
-        operator = {"-": "neg", "+": "pos"}.get(parts[0], str(parts[0]))
+        operator = {"-": "neg", "+": "pos"}.get(parts[0].text, parts[0].text)
         return syntax.Operation(_span(*parts), operator, tuple(parts[1:]))
 
     def comparator(self, parts: Parts) -> str:
-        return " ".join(parts)
+        return " ".join(token.text for token in parts)
 
     def comparison(self, parts: Parts) -> syntax.Chain:
         return self._chain("comparison", parts)
@@ -135,7 +135,7 @@ class Builder(Transformer[Token, Any]):
         return self._chain("product", parts)
 
     def _chain(self, kind: str, parts: Parts) -> syntax.Chain:
-        return syntax.Chain(_span(parts[0], parts[-1]), kind, tuple(parts[::2]), tuple(map(str, parts[1::2])))
+        return syntax.Chain(_span(parts[0], parts[-1]), kind, tuple(parts[::2]), tuple(map(_operator, parts[1::2])))
 
     def attribute(self, parts: Parts) -> syntax.Attribute:
         return syntax.Attribute(_span(*parts), parts[0], parts[2])
@@ -148,9 +148,9 @@ class Builder(Transformer[Token, Any]):
 
     def literal(self, parts: Parts) -> syntax.Literal:
         (token,) = parts
-        if token.type == "NUMBER":
-            return syntax.Literal(_span(token), _number(token))
-        return syntax.Literal(_span(token), token[1:-1] if token.type == "STRING" else token == "true")
+        if token.kind == NUMBER:
+            return syntax.Literal(token.span, _number(token))
+        return syntax.Literal(token.span, token.text[1:-1] if token.kind == STRING else token.text == "true")
 
     def group(self, parts: Parts) -> Any:
         return parts[1]._replace(span=_span(*parts))

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
+from unicodedata import combining, east_asian_width
 
 from sopt.dsl.errors import Error
 
 _MOST_REPORTED = 50
 _WIDEST_EXCERPT = 160
+_LONGEST_MESSAGE = 1000
 
 
 class Span(NamedTuple):
@@ -68,6 +70,10 @@ class Source:
         self.text, self.name = text, name
         self._faults: dict[Span, Fault] = {}
 
+    @property
+    def has_faults(self) -> bool:
+        return bool(self._faults)
+
     def quote(self, span: Span) -> str:
         return " ".join(self.text[span.start : span.end].split())
 
@@ -96,9 +102,23 @@ class Source:
     def _locate(self, span: Span, fault: Fault) -> Diagnostic:
         line_start = self.text.rfind("\n", 0, span.start) + 1
         first = max(line_start, span.start - _WIDEST_EXCERPT * 3 // 4)
-        shown = self.text[first : first + _WIDEST_EXCERPT].partition("\n")[0]
-        shown = "".join(character if character.isprintable() else " " for character in shown)
+        shown = _blanked(self.text[first : first + _WIDEST_EXCERPT].partition("\n")[0])
         line, indent = self.line_of(span.start), span.start - first
-        underline = " " * indent + "^" * max(1, min(span.end - span.start, len(shown) - indent))
+        underline = " " * _width(shown[:indent]) + "^" * max(1, _width(shown[indent : span.end - first]))
         excerpt = f"  {line} | {shown}\n  {' ' * len(str(line))} | {underline}"
-        return Diagnostic(self.name, line, span.start - line_start + 1, fault.message, fault.hint, excerpt)
+        column = span.start - line_start + 1
+        return Diagnostic(self.name, line, column, _shown(fault.message), _shown(fault.hint), excerpt)
+
+
+def _blanked(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _shown(text: str) -> str:
+    """A message quotes the user's text, which may be long or hold control characters."""
+    return _blanked(text[:_LONGEST_MESSAGE]) + ("..." if len(text) > _LONGEST_MESSAGE else "")
+
+
+def _width(text: str) -> int:
+    """In a terminal's columns."""
+    return sum(0 if combining(character) else 2 if east_asian_width(character) in "WF" else 1 for character in text)

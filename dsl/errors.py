@@ -1,7 +1,10 @@
 """The errors that sopt raises on purpose."""
 
+from bisect import bisect
 from collections.abc import Iterable
-from difflib import get_close_matches
+
+_MOST_COMPARED = 500
+_LONGEST_COMPARED = 80
 
 
 class Error(Exception):
@@ -12,10 +15,18 @@ class SimulatorError(Error):
     """The simulator cannot be started, or fails on every design."""
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
+def suggest(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
     """The question "did you mean ...?" for a misspelt name, or nothing where no known name is near."""
-    by_folded = {candidate.casefold(): candidate for candidate in known}
-    nearest = get_close_matches(name.casefold(), by_folded, n=1)
+    from difflib import get_close_matches
+
+    folded = name.casefold()[:_LONGEST_COMPARED]
+    by_folded = {candidate.casefold()[:_LONGEST_COMPARED]: candidate for candidate in known}
+    candidates = list(by_folded)
+    if len(candidates) > _MOST_COMPARED:  # too many to compare: take those that come next to it in a dictionary
+        candidates.sort()
+        first = max(0, bisect(candidates, folded) - _MOST_COMPARED // 2)
+        candidates = candidates[first : first + _MOST_COMPARED]
+    nearest = get_close_matches(folded, candidates, n=1, cutoff=likeness)
     return f"did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
 
 

@@ -2,98 +2,121 @@
 
 from __future__ import annotations
 
-from sopt.dsl.diagnostics import Fault, Span
+from sopt.dsl import habits
+from sopt.dsl.automaton import END, NAME, NUMBER, STRING
+from sopt.dsl.diagnostics import Fault
 from sopt.dsl.errors import suggest
-from sopt.dsl.scanner import RESERVED, Token
+from sopt.dsl.scanner import RESERVED, Line, Token
 
-_RESPELLINGS = {
-    "&&": "and",
-    "&": "and",
-    "||": "or",
-    "|": "or",
-    "!": "not",
-    "=>": ">=' or 'implies",
-    "->": "implies",
-    "=<": "<=",
-    "<>": "!=",
-    "≤": "<=",
-    "≥": ">=",
-    "≠": "!=",
-    "×": "*",
-    "·": "*",
-    "−": "-",
-    "–": "-",
-    "…": "..",
-    "“": '"',
-    "”": '"',
-    "‘": "'",
-    "’": "'",
-}
-_CLAUSES = {"step", "start", "where", "using", "from", "sheet", "header", "key", "of", "match", "as", "to", "in"}
+_CLAUSES = {"step", "start", "where", "using", "from", "sheet", "header", "key", "of", "match", "as", "to", *RESERVED}
+_SIMULATOR_LINES = {"python", "command", "stochastic", "timeout", "retries", "response", "template", "copy", "output"}
+_BRACKETS = {"(": ")", "[": "]", "{": "}"}
 
 
-def explain(tokens: list[Token], position: int, expected: set[str], in_simulator: bool) -> Fault:
+def explain(line: Line, position: int, expected: set[str], in_simulator: bool) -> Fault:
     """Why the token at `position`, or else the end of the line, cannot stand there."""
-    if position == len(tokens):
-        last = tokens[-1]
-        if "else" in expected and any(token.text == "if" for token in tokens):
-            hint = "a filter follows a 'for'; for a constraint that holds only sometimes, write 'a implies b'"
-            return Fault("this 'if' has no 'else'", next(t.span for t in reversed(tokens) if t.text == "if"), hint)
-        if last.text == "." and tokens[-2].kind == "NUMBER":
-            return _bare_point(last.span)
-        return Fault(f"the line ends too soon, after '{last.text}'", last.span, _wanted(expected))
+    before, after = line.tokens[:position], line.tokens[position:]
+    if fault := _bare_point(line.tokens, position):
+        return fault
+    habit = habits.recognised([token.text for token in before], [token.text for token in after])
+    if not before:
+        return _bad_start(after[0], expected, in_simulator, habit)
+    if not after:
+        return _early_end(line, expected, habit)
 
-    token = tokens[position]
-    text, span = token.text[:40], token.span
-    if position == 0:
-        what = "a line of a simulator" if in_simulator else "a statement"
-        starts = sorted(word.replace("subject", "subject to") for word in expected)
-        hint = suggest(text, starts) or f"it starts with one of: {', '.join(starts)}"
-        if token.kind == "SIGN" and text in "+-*/<=>=":
-            hint = "to go on from the line above, end that line with the operator"
-        return Fault(f"'{text}' cannot start {what}", span, hint)
-
-    previous = tokens[position - 1]
-    following = tokens[position + 1] if position + 1 < len(tokens) else token
-    if text == "." and following.kind == "NUMBER":
-        return _bare_point(span)
-    if previous.text == "." and tokens[position - 2].kind == "NUMBER":
-        return _bare_point(previous.span)
+    token, text = after[0], after[0].text[:40]
     if text in ('"', "'"):
-        return Fault("this string is never closed", span, f"end it with {text} on the same line")
-    if text in RESERVED and "NAME" in expected and "NUMBER" not in expected:
-        return Fault(f"'{text}' is a reserved word and cannot be a name", span)
+        return Fault("this string is never closed", token.span, f"end it with {text} on the same line")
+    if text in RESERVED and NAME in expected and NUMBER not in expected:
+        return Fault(f"'{text}' is a reserved word and cannot be a name", token.span)
+    shown = f"'{text}'" if text.isprintable() else repr(text)
     return Fault(
-        f"unexpected '{text}'" if text.isprintable() else f"unexpected {text!r}",
-        span,
-        _advice(token, previous, expected),
+        f"unexpected {shown}", token.span, _respelt(token, expected) or habit or _advice(before, token, expected)
     )
 
 
-def _bare_point(span: Span) -> Fault:
-    return Fault("a decimal point needs a digit on each side", span, "write 0.5 or 5.0")
+def _bare_point(tokens: list[Token], position: int) -> Fault | None:
+    """`.5` or `5.`, at or just before the fault."""
+    for at in range(max(0, position - 1), min(position + 1, len(tokens))):
+        point, sides = tokens[at], tokens[max(0, at - 1) : at + 2]
+        if point.text == "." and any(side.kind == NUMBER for side in sides) and not any(s.text == ".." for s in sides):
+            return Fault("a decimal point needs a digit on each side", point.span, "write 0.5 or 5.0")
+    return None
 
 
-def _advice(token: Token, previous: Token, expected: set[str]) -> str:
-    if token.text in _RESPELLINGS:
-        return f"write '{_RESPELLINGS[token.text]}'"
+def _bad_start(token: Token, expected: set[str], in_simulator: bool, habit: str) -> Fault:
+    text = token.text[:40]
+    starts = sorted(word.replace("subject", "subject to") for word in expected)
+    if habit:
+        hint = habit
+    elif text in _SIMULATOR_LINES and not in_simulator:
+        hint = "it belongs between the braces of a simulator"
+    elif text in _BRACKETS.values():
+        hint = "no bracket is open here"
+    elif text in ("+", "-", "*", "/", "<=", ">=", "==", "<", ">", "~", "and", "or", "implies"):
+        hint = "to go on from the line above, end that line with the operator"
+    else:
+        longer = [start for start in starts if text.lower().startswith(start)]
+        hint = suggest(longer[0] if longer else text, starts) or f"it starts with one of: {', '.join(starts)}"
+    return Fault(
+        f"'{text}' cannot start {'a line of a simulator' if in_simulator else 'a statement'}", token.span, hint
+    )
+
+
+def _early_end(line: Line, expected: set[str], habit: str) -> Fault:
+    if line.brackets:
+        bracket = line.brackets[-1]
+        return Fault(f"this '{bracket.text}' is never closed", bracket.span, f"add a '{_BRACKETS[bracket.text]}'")
+    conditions = [token for token in line.tokens if token.text == "if"]
+    if "else" in expected and conditions:
+        hint = "a filter follows a 'for'; for a constraint that holds only sometimes, write 'a implies b'"
+        return Fault("this 'if' has no 'else'", conditions[-1].span, hint)
+    last = line.tokens[-1]
+    return Fault(f"the line ends too soon, after '{last.text[:40]}'", last.span, habit or _wanted(expected))
+
+
+def _respelt(token: Token, expected: set[str]) -> str:
+    """The sign or keyword that was probably meant."""
+    for sign, spellings in habits.SIGNS.items():
+        if token.text in spellings.split():
+            return f"write {sign}" if sign in "\"'" else f"write '{sign}'"
     if token.text == ";":
         return "a statement ends with its line, and needs no ';'"
+    if token.text == "==" and "=" in expected:
+        return "write '='"
+    is_word = token.kind == NAME and token.text not in RESERVED and (len(token.text) > 2 or not token.text.islower())
+    return suggest(token.text, sorted(expected & _CLAUSES - {token.text}), likeness=0.75) if is_word else ""
+
+
+def _advice(before: list[Token], token: Token, expected: set[str]) -> str:
+    opened: list[str] = []
+    for earlier in before:
+        if earlier.text in _BRACKETS:
+            opened.append(earlier.text)
+        elif earlier.text in _BRACKETS.values():
+            opened.pop()
+    if token.text in _BRACKETS.values() and NUMBER not in expected:
+        if not opened:
+            return "no bracket is open here"
+        if token.text != _BRACKETS[opened[-1]]:
+            return f"the '{opened[-1]}' before it needs its '{_BRACKETS[opened[-1]]}'"
+    if "else" in expected and "*" not in expected:
+        return "the 'if' before it needs an 'else'; a filter follows a 'for'"
     if token.text == "=" and "==" in expected:
         return "to compare, write '=='"
-    if token.kind == "NAME" and (keyword := suggest(token.text, sorted(expected & _CLAUSES - {token.text}))):
-        return keyword
-    if token.text == "if":
+    if token.text in ("if", "else"):
         return "a conditional expression needs parentheses here"
-    if previous.kind == "NUMBER" and "*" in expected and (token.kind == "NAME" or token.text == "("):
-        return "to multiply, write '*'"
+    if token.text in ("where", "using", "start", "step") and before[0].text == "var":
+        return "the order is: var x in low..high step s start v, or var x in table where ... using ... start v"
+    if before[-1].kind == NUMBER and "*" in expected and (token.kind == NAME or token.text == "("):
+        return "to multiply, write '*'; a unit goes in a comment, after '#'"
     return _wanted(expected)
 
 
 def _wanted(expected: set[str]) -> str:
-    if "NUMBER" in expected:
+    if NUMBER in expected:
         return "expected a value here"
     if "*" in expected or len(expected) > 6:
         return "is an operator, a comma or a bracket missing?"
-    words = {"NAME": "a name", "STRING": "a quoted text"}
-    return "expected " + (" or ".join(words.get(word, f"'{word}'") for word in sorted(expected)) or "the line to end")
+    words = {NAME: "a name", STRING: "a quoted text", END: "the line to end"}
+    return "expected " + " or ".join(words.get(word, f"'{word}'") for word in sorted(expected))

@@ -137,11 +137,12 @@ class Constraint(NamedTuple):
 
 
 class Unreadable(NamedTuple):
-    """A statement with a syntax error. Its name is kept, so that uses of it are not reported too."""
+    """A statement with a syntax error. What it may have meant to declare is kept, so that uses are not errors too."""
 
     span: Span
     keyword: str
-    name: Name | None
+    names: tuple[Name, ...]
 
 
+Declaration = Definition | Table | Variable | Response
 Statement = Definition | Table | Variable | Simulator | Objective | Constraint | Unreadable

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from sopt.compiler.domains import Catalogue
-from sopt.compiler.problem import BlackBox, Constraint, Problem
+from sopt.compiler.problem import BlackBox, Constraint, Objective, Problem, Variable
 from sopt.compiler.simulator import Simulator
 from sopt.compiler.space import Space
 from sopt.compiler.tables import Table
@@ -14,26 +14,18 @@ from sopt.summary import counted, show
 from sopt.terminal.layout import Section, as_text
 
 _MOST_NAMES = 12
+_MOST_ALIKE = 6
+_LONGEST_FORMULA = 200
 
 
 def overview(problem: Problem, space: Space) -> list[Section]:
-    objective = problem.objective
     sections = [
         Section("Parameters", [(name, show(value, 15)) for name, value in problem.parameters.items()]),
         *(Section(f"Table {name}", _table(problem, table)) for name, table in problem.tables.items()),
         Section("Variables", _variables(problem)),
         Section("Space", [(_extent(space),)]),
         *(Section(f"Simulator {box.simulator.name}", _simulator(problem, box)) for box in problem.boxes),
-        Section(
-            "Objective",
-            [
-                (
-                    f"{'minimize' if objective.sign > 0 else 'maximize'} {objective.name}",
-                    objective.text,
-                    _nature(objective.explicit),
-                )
-            ],
-        ),
+        Section("Objective", [_objective(problem.objective)]),
         Section("Constraints", _constraints([*problem.explicit, *problem.limits])),
     ]
     return [section for section in sections if section.rows]
@@ -47,6 +39,12 @@ def _names(names: Iterable[str]) -> str:
     listed = list(names)
     more = f" and {len(listed) - _MOST_NAMES:,} more" if len(listed) > _MOST_NAMES else ""
     return ", ".join(listed[:_MOST_NAMES]) + more
+
+
+def _folded(labels: Iterable[str]) -> list[str]:
+    """Many elements that are alike take one row."""
+    listed = list(dict.fromkeys(labels))
+    return listed if len(listed) <= _MOST_ALIKE else [f"{listed[0]} to {listed[-1]} ({len(listed):,})"]
 
 
 def _nature(explicit: bool) -> str:
@@ -68,17 +66,17 @@ def _table(problem: Problem, table: Table) -> list[tuple[str, str]]:
 
 
 def _variables(problem: Problem) -> list[tuple[str, ...]]:
-    """Many elements of one name with one domain take one row."""
-    rows: list[tuple[str, ...]] = []
-    for _, group in groupby(problem.variables, lambda v: (v.name, v.domain.describe(), v.start)):
-        alike = list(group)
-        first = alike[0]
-        start = "" if first.start is None else f"start {show(first.domain.value(first.start), 15)}"
-        labels = (
-            [v.label for v in alike] if len(alike) <= 6 else [f"{first.label} to {alike[-1].label} ({len(alike):,})"]
+    def facts(variable: Variable) -> tuple[str, ...]:
+        domain, start = variable.domain, variable.start
+        return (
+            domain.describe(),
+            counted(domain.size, "level"),
+            "" if start is None else f"start {show(domain.value(start), 15)}",
+            "" if problem.graph.out_degree(variable) else "used by nothing",
         )
-        rows += [(label, first.domain.describe(), counted(first.domain.size, "level"), start) for label in labels]
-    return rows
+
+    groups = groupby(problem.variables, lambda variable: (variable.name, facts(variable)))
+    return [(label, *shared) for (_, shared), group in groups for label in _folded(each.label for each in group)]
 
 
 def _extent(space: Space) -> str:
@@ -89,14 +87,17 @@ def _extent(space: Space) -> str:
 
 
 def _runs_by(simulator: Simulator) -> str:
-    how = f"python {simulator.function}" if simulator.function else "by hand, or bound from Python"
-    how = f"command {simulator.program.command}" if simulator.program else how
-    how += ", stochastic" if simulator.stochastic else ", no noise"
-    return (
-        how
-        + (f", timeout {simulator.timeout:g} s" if simulator.timeout else "")
-        + (f", retries {simulator.retries}" if simulator.retries else "")
-    )
+    if simulator.program:
+        how = f"command {simulator.program.command}"
+    else:
+        how = f"python {simulator.function}" if simulator.function else "by hand, or bound from Python"
+    facts = [
+        how,
+        "stochastic" if simulator.stochastic else "no noise",
+        f"timeout {simulator.timeout:g} s" if simulator.timeout else "",
+        f"retries {simulator.retries}" if simulator.retries else "",
+    ]
+    return ", ".join(filter(None, facts))
 
 
 def _simulator(problem: Problem, box: BlackBox) -> list[tuple[str, str]]:
@@ -113,6 +114,18 @@ def _simulator(problem: Problem, box: BlackBox) -> list[tuple[str, str]]:
     return rows
 
 
+def _objective(objective: Objective) -> tuple[str, ...]:
+    sense = "minimize" if objective.sign > 0 else "maximize"
+    return f"{sense} {objective.name}", _shortened(objective.text), _nature(objective.explicit)
+
+
 def _constraints(constraints: Sequence[Constraint]) -> list[tuple[str, ...]]:
-    rows = ((c.name, "" if c.text in c.name else c.text, _nature(not c.holds.simulated)) for c in constraints)
+    rows: list[tuple[str, ...]] = []
+    for (text, explicit), group in groupby(constraints, lambda each: (each.text, not each.holds.simulated)):
+        for name in _folded(constraint.name for constraint in group):
+            rows.append((_shortened(name), "" if text in name else _shortened(text), _nature(explicit)))
     return list(dict.fromkeys(rows))
+
+
+def _shortened(formula: str) -> str:
+    return formula if len(formula) <= _LONGEST_FORMULA else formula[: _LONGEST_FORMULA - 3] + "..."

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sopt.compiler.domains import Choices, Domain
-from sopt.compiler.expansion import functions, indexing, sets
-from sopt.compiler.expansion.names import free_names
+from sopt.compiler.domains import Choices
+from sopt.compiler.expansion import comparisons, functions, indexing, sets
+from sopt.compiler.expansion.loops import Loops
 from sopt.compiler.expansion.values import Family, Lazy, NamedTable, Ready, RowValue, Scope, Value, mismatch
 from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.nodes import Node
-from sopt.dsl import limits, syntax
-from sopt.dsl.diagnostics import Fault, LimitFault, Span
-from sopt.dsl.errors import choices
+from sopt.compiler.simulator import Key
+from sopt.dsl import syntax
+from sopt.dsl.diagnostics import Fault, Span
+
+_WHEN_NOT_CONSTANT = {
+    "a parameter": "name a formula with 'let' instead",
+    "a filter": "in a constraint write 'a implies b'; in a sum, 'value if condition else 0'",
+}
 
 
 class Expander:
     def __init__(self) -> None:
         self.make = Factory()
+        self.loops = Loops(self)
         self.names: dict[str, Lazy | Ready] = {"pi": Ready(self.make.constant(math.pi))}
         self.labels: dict[Node, Sequence[Any]] = {}  # all that a variable's label or key could be compared with
-        self._rounds_left = 2 * limits.NODES  # of loops, which a filter may keep from making any node
 
     def value(self, node: syntax.Expression, scope: Scope) -> Value:
         try:
@@ -31,8 +36,10 @@ class Expander:
                     return scope[node.text] if node.text in scope else self.names[node.text].get()
                 case syntax.Literal():
                     return self.make.constant(node.value)
+                case syntax.Chain(kind="comparison"):
+                    return comparisons.chain(self, node, scope)
                 case syntax.Chain():
-                    return self._comparison(node, scope) if node.kind == "comparison" else self._arithmetic(node, scope)
+                    return self._arithmetic(node, scope)
                 case syntax.Subscript():
                     return self._subscript(node, scope)
                 case syntax.Attribute():
@@ -71,7 +78,7 @@ class Expander:
     def fixed(self, value: Node, span: Span, what: str) -> Node:
         if not value.is_constant:
             cause = "a response" if value.simulated else "a variable"
-            hint = "to restrict a choice, write a constraint; for one that holds only sometimes, use 'implies'"
+            hint = _WHEN_NOT_CONSTANT.get(what, "to restrict a choice, write a constraint")
             raise Fault(f"{what} must be constant, but this depends on {cause}", span, hint)
         return value
 
@@ -92,51 +99,6 @@ class Expander:
                 break
         return kept[0] if len(kept) == 1 else self.make.apply(op, *kept)
 
-    def members(self, collection: Value, span: Span) -> Iterator[Value]:
-        count = self._count(collection, span)
-        self._rounds_left -= count
-        if self._rounds_left < 0:
-            raise LimitFault(limits.TOO_MANY_NODES, span)
-        if isinstance(collection, NamedTable):
-            return (RowValue(collection, self.make.constant(row)) for row in range(count))
-        assert isinstance(collection, Domain)
-        return (self.make.constant(collection.value(level)) for level in range(count))
-
-    def scopes(self, loops: Sequence[syntax.Loop], scope: Scope) -> Iterator[Scope]:
-        """The scope of each round of the loops that their filters let through."""
-        if loops and self.least_rounds(loops, scope) > limits.NODES * (2 if any(loop.filters for loop in loops) else 1):
-            raise LimitFault(limits.TOO_MANY_NODES, loops[0].members.span)
-        return self._unroll(loops, scope)
-
-    def least_rounds(self, loops: Sequence[syntax.Loop], scope: Scope) -> int:
-        """How often the leading loops go round, as far as can be told without running them."""
-        rounds, bound = 1, set[str]()
-        for loop in loops:
-            if bound and any(
-                isinstance(name, syntax.Name) and name.text in bound for name, _ in free_names([loop.members])
-            ):
-                break
-            rounds *= self._count(self.value(loop.members, scope), loop.members.span)
-            bound.add(loop.name.text)
-            if loop.filters:
-                break
-        return rounds
-
-    def _unroll(self, loops: Sequence[syntax.Loop], scope: Scope) -> Iterator[Scope]:
-        if not loops:
-            yield scope
-            return
-        loop = loops[0]
-        for member in self.members(self.value(loop.members, scope), loop.members.span):
-            inner = {**scope, loop.name.text: member}
-            if all(self.passes(condition, inner) for condition in loop.filters):
-                yield from self._unroll(loops[1:], inner)
-
-    def _count(self, collection: Value, span: Span) -> int:
-        if not isinstance(collection, Domain | NamedTable):
-            raise mismatch("a set, a range or a table", collection, span)
-        return collection.size if isinstance(collection, Domain) else len(collection.table)
-
     def _arithmetic(self, node: syntax.Chain, scope: Scope) -> Node:
         first, *rest = [self.number(operand, scope) for operand in node.operands]
         if node.kind == "sum":
@@ -146,59 +108,32 @@ class Expander:
             first = self.make.apply(op, first, factor)
         return first
 
-    def _comparison(self, node: syntax.Chain, scope: Scope) -> Node:
-        links = zip(node.operands, node.operators, node.operands[1:])
-        return self.junction("and", (self._link(left, op, right, scope) for left, op, right in links))
-
-    def _link(self, left: syntax.Expression, op: str, right: syntax.Expression, scope: Scope) -> Node:
-        if op in ("==", "!="):
-            equal = self._equal(left, right, scope)
-            return equal if op == "==" else self.make.apply("not", equal)
-        if not op.endswith("in"):
-            return self.make.compare(op, self.number(left, scope), self.number(right, scope))
-        if isinstance(right, syntax.Operation) and right.operator == "set":
-            inside = self.junction("or", (self._equal(left, member, scope) for member in right.operands))
-        else:
-            inside = sets.contains(self.make, self.value(right, scope), self._exact(left, scope), right.span)
-        return inside if op == "in" else self.make.apply("not", inside)
-
-    def _exact(self, node: syntax.Expression, scope: Scope) -> Node:
-        value = self.scalar(node, scope)
-        if value.simulated and value.kind == "float":
-            hint = f"give a band instead, as in 4.9 <= {node.text if isinstance(node, syntax.Name) else 'y'} <= 5.1"
-            raise Fault("a response cannot be tested for equality", node.span, hint)
-        return value
-
-    def _equal(self, left: syntax.Expression, right: syntax.Expression, scope: Scope) -> Node:
-        first, second = self._exact(left, scope), self._exact(right, scope)
-        if (first.kind == "text") != (second.kind == "text"):
-            if isinstance(self.value(left, scope), RowValue) or isinstance(self.value(right, scope), RowValue):
-                return self.make.compare("==", self.number(left, scope), self.number(right, scope))
-            raise Fault("a text cannot be compared with a number", Span(left.span.start, right.span.end))
-        for variable, other in ((first, right), (second, left)):
-            known = self.labels.get(variable)
-            if known is not None and isinstance(other, syntax.Literal) and other.value not in known:
-                hint = choices(str(other.value), known)
-                raise Fault(f"'{other.value}' is not one of the choices", other.span, hint)
-        return self.make.compare("==", first, second)
-
     def _subscript(self, node: syntax.Subscript, scope: Scope) -> Value:
         target = self.value(node.target, scope)
         if isinstance(target, RowValue) and target.on_trial:
             return target
         for index in node.indices:
-            target = indexing.element(self.make, target, self.scalar(index, scope), index.span)
+            key = self.scalar(index, scope)
+            if isinstance(target, Family) and not key.is_constant:
+                self.loops.spend(sum(1 for _ in target.elements()))
+            target = indexing.element(self.make, target, key, index.span)
         return target
 
     def _attribute(self, node: syntax.Attribute, scope: Scope) -> Value:
         target = self.value(node.target, scope)
         if isinstance(target, NamedTable):
-            rows = zip(target.table.keys, self.members(target, node.span))
-            cells = {key: indexing.cell(self.make, row, node.column) for key, row in rows if isinstance(row, RowValue)}
-            return Family(f"{target.name}.{node.column.text}", {key: Ready(cell) for key, cell in cells.items()})
+            return self._whole_column(target, node.column)
         if not isinstance(target, RowValue):
             raise mismatch("a table's row", target, node.target.span)
         return indexing.cell(self.make, target, node.column)
+
+    def _whole_column(self, source: NamedTable, column: syntax.Name) -> Family:
+        if column.text not in source.families:
+            self.loops.spend(len(source.table))
+            rows = {key: RowValue(source, self.make.constant(row)) for row, key in enumerate(source.table.keys)}
+            cells: dict[Key, Ready] = {key: Ready(indexing.cell(self.make, row, column)) for key, row in rows.items()}
+            source.families[column.text] = Family(f"{source.name}.{column.text}", cells)
+        return source.families[column.text]
 
     def _operation(self, node: syntax.Operation, scope: Scope) -> Value:
         make, op, operands = self.make, node.operator, node.operands
@@ -222,4 +157,5 @@ class Expander:
             case "..":
                 return sets.range_of(*(self.fixed(self.number(end, scope), end.span, "a range") for end in operands))
             case _:
-                return make.apply("+" if op == "pos" else op, *(self.number(operand, scope) for operand in operands))
+                numbers = [self.number(operand, scope) for operand in operands]
+                return make.apply("+", make.constant(0), *numbers) if op == "pos" else make.apply(op, *numbers)

@@ -60,7 +60,7 @@ def _aggregate(expander: Expander, node: syntax.Call, scope: Scope) -> Node:
     numbers = [expander.as_number(*item) for item in items]
     if name in ("min", "max"):
         if not numbers:
-            raise Fault(f"{name}() of nothing")
+            raise Fault(f"{name}() has nothing to choose from")
         return make.apply(name, *numbers)
     op, neutral = ("+", 0) if name == "sum" else ("*", 1)
     return make.apply(op, make.constant(neutral), *numbers)
@@ -68,11 +68,10 @@ def _aggregate(expander: Expander, node: syntax.Call, scope: Scope) -> Node:
 
 def _items(expander: Expander, node: syntax.Call, scope: Scope) -> Iterator[tuple[Value, Span]]:
     """The values of a generator, of the arguments, or of the one indexed name or set that is the argument."""
-    for inner in expander.scopes(node.loops, scope):
+    for inner in expander.loops.rounds(node.loops, node.arguments, scope):
         for argument in node.arguments:
             value = expander.value(argument, inner)
             if not node.loops and len(node.arguments) == 1 and isinstance(value, Family | Domain):
-                members = value.elements() if isinstance(value, Family) else expander.members(value, argument.span)
-                yield from ((member, argument.span) for member in members)
+                yield from ((member, argument.span) for member in expander.loops.spread(value))
             else:
                 yield value, argument.span

@@ -4,26 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from sopt.compiler.expansion.values import Family, NamedTable, Ready, RowValue, Value, describe, mismatch
+from sopt.compiler.expansion.values import Family, Lazy, NamedTable, Ready, RowValue, Value, describe, mismatch
 from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.lookups import Keyed, Listed
-from sopt.compiler.graph.nodes import Node, reachable
-from sopt.compiler.graph.tape import Tape
+from sopt.compiler.graph.nodes import Node
+from sopt.compiler.graph.tape import values_taken
 from sopt.compiler.tables import TableError
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Fault, Span
 from sopt.dsl.errors import choices
 
-_MOST_LEVELS_TRIED = 200_000
+_MOST_DESIGNS_TRIED = 200_000
 
 
 def cell(make: Factory, row: RowValue, name: syntax.Name) -> Node:
     source = row.source
     try:
         column = source.table.find(name.text)
-        source.table.require(column, rows_reached(row))
+        if not source.cells(column).total:
+            source.table.require(column, rows_reached(row))
     except TableError as error:
         raise Fault(str(error), name.span) from None
     source.used[column] = None
@@ -37,14 +36,8 @@ def rows_reached(row: RowValue) -> Sequence[int]:
         return [position.data]
     if position.op == "lookup" and isinstance(position.data, Listed):
         return [item for item in position.data.items if isinstance(item, int)]
-    levels = [node for node in reachable([position]) if node.op == "level"]
-    if np.prod([level.size + 1.0 for level in levels]) > _MOST_LEVELS_TRIED or len(levels) > 20:
-        return range(len(row.source.table))
-    grid = np.indices([int(level.size) + 1 for level in levels]).reshape(len(levels), -1).T
-    designs = np.zeros((len(grid), 1 + max(level.data for level in levels)), np.int64)
-    designs[:, [level.data for level in levels]] = grid
-    reached = np.unique(Tape([position])(designs))
-    return [int(item) for item in reached[reached >= 0]]
+    reached = values_taken(position, _MOST_DESIGNS_TRIED)
+    return range(len(row.source.table)) if reached is None else [int(item) for item in reached[reached >= 0]]
 
 
 def element(make: Factory, target: Value, key: Node, span: Span) -> Value:
@@ -54,10 +47,14 @@ def element(make: Factory, target: Value, key: Node, span: Span) -> Value:
     if isinstance(target, NamedTable):
         return RowValue(target, _position(make, target.positions, key, target, span))
     if not isinstance(target, Family):
-        raise Fault(f"{describe(target)} takes no index", span)
+        hint = "a column follows a point, as in row.price" if isinstance(target, RowValue) else ""
+        raise Fault(f"{describe(target)} takes no index", span, hint)
+    if not target.entries:
+        raise Fault(f"{describe(target)} has no element", span)
     position = _position(make, target.positions, key, target, span)
     if position.is_constant:
-        return target.members[position.data].get()
+        chosen: Lazy | Ready = target.members[position.data]
+        return chosen.get()
     return merge(make, "select", position, [member.get() for member in target.members])
 
 
@@ -66,31 +63,36 @@ def _position(make: Factory, positions: Keyed, key: Node, owner: Value, span: Sp
         hint = choices(str(key.data), map(str, positions.keys))
         if str(key.data) in map(str, positions.keys):
             hint = "its keys are numbers: write this one without quotes"
+        elif not isinstance(key.data, str) and positions.keys and not isinstance(positions.keys[0], str):
+            hint = f"its keys run from {min(positions.keys)} to {max(positions.keys)}"
         raise Fault(f"{describe(owner)} has no key {key.data!r}", span, hint)
+    if not key.is_constant and key.kind == "text" and not any(isinstance(known, str) for known in positions.keys):
+        raise Fault(f"the keys of {describe(owner)} are numbers, but this is a text", span)
+    if not key.is_constant and key.kind != "text" and not positions.takes_numbers:
+        raise Fault(f"the keys of {describe(owner)} are texts, but this is a number", span)
     return make.lookup(positions, key)
 
 
 def merge(make: Factory, op: str, chooser: Node, branches: Sequence[Value]) -> Value:
     """One of the branches, as `chooser` decides: by position ("select") or by truth ("if")."""
-    first = branches[0]
-    if isinstance(first, RowValue) and all(isinstance(b, RowValue) and b.source is first.source for b in branches):
-        position = merge(make, op, chooser, [branch.position for branch in branches if isinstance(branch, RowValue)])
-        assert isinstance(position, Node)
-        return RowValue(first.source, position)
+    rows = [branch for branch in branches if isinstance(branch, RowValue)]
+    if len(rows) == len(branches) and all(row.source is rows[0].source for row in rows):
+        return RowValue(rows[0].source, _choose(make, op, chooser, [row.position for row in rows]))
     families = [branch for branch in branches if isinstance(branch, Family)]
-    if isinstance(first, Family) and len(families) == len(branches):
-        shared = [key for key in first.entries if all(key in family.entries for family in families)]
-        return Family(
-            first.name,
-            {
-                key: Ready(merge(make, op, chooser, [family.entries[key].get() for family in families]))
-                for key in shared
-            },
-        )
+    if len(families) == len(branches):
+        shared = [key for key in families[0].entries if all(key in family.entries for family in families)]
+        across = {key: [family.entries[key].get() for family in families] for key in shared}
+        return Family(families[0].name, {key: Ready(merge(make, op, chooser, across[key])) for key in shared})
     nodes = [as_scalar(make, branch) for branch in branches]
     if len({node.kind == "text" for node in nodes}) > 1:
         raise Fault("this is a text in one case and a number in another")
-    return make.apply(op, *([nodes[0], chooser, nodes[1]] if op == "if" else [chooser, *nodes]))
+    return _choose(make, op, chooser, nodes)
+
+
+def _choose(make: Factory, op: str, chooser: Node, nodes: Sequence[Node]) -> Node:
+    if op == "if":
+        return make.apply(op, nodes[0], chooser, nodes[1])
+    return make.apply(op, chooser, *nodes)
 
 
 def as_scalar(make: Factory, value: Value, span: Span | None = None) -> Node:

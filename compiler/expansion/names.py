@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
 from sopt.compiler.expansion.functions import FUNCTIONS, TERM_SETS
 from sopt.dsl import limits, syntax
 from sopt.dsl.diagnostics import AlreadyReported, Fault, LimitFault, Source
-from sopt.dsl.errors import choices, suggest
+from sopt.dsl.errors import suggest
 
 _NESTS_WITHOUT_BRACKETS = ("neg", "pos", "not", "**", "if", "implies")
+_CALLABLE = {*FUNCTIONS, *TERM_SETS}
 
 
 def free_names(
@@ -43,7 +44,9 @@ def _within(
     found = []
     for loop in loops:
         found.append((loop.members, bound, depth))
-        bound |= {loop.name.text}
+        bound, depth = bound | {loop.name.text}, depth + 1
+        if depth > limits.NESTING:
+            raise LimitFault(limits.TOO_DEEP, loop.name.span)
         found += [(condition, bound, depth) for condition in loop.filters]
     return found + [(expression, bound, depth) for expression in expressions if expression is not None]
 
@@ -53,23 +56,75 @@ def check_names(
     loops: Sequence[syntax.Loop],
     known: Collection[str],
     source: Source,
+    other_meaning: Callable[[str], str],
 ) -> None:
-    """Reports what is unknown, and then abandons the statement."""
-    faults = []
-    for node, bound in free_names(expressions, loops):
-        if isinstance(node, syntax.Call):
-            name = node.function
-            if name.text not in FUNCTIONS and name.text not in TERM_SETS:
-                hint = f"an index goes in square brackets: {name.text}[...]" if name.text in known else ""
-                hint = "did you mean 'log'?" if name.text == "ln" else hint or choices(name.text, FUNCTIONS)
-                faults.append(Fault(f"unknown function '{name.text}'", name.span, hint))
-        elif node.text not in known:
-            faults.append(
-                Fault(f"unknown name '{node.text}'", node.span, suggest(node.text, [*known, *bound, "true", "false"]))
-            )
-        else:
-            continue
-        if faults:
-            source.report(faults[-1])
-    if faults:
+    """Reports what is unknown, and then abandons the statement. `other_meaning` may know what a word is instead."""
+    unknown = [
+        (node, bound)
+        for node, bound in free_names(expressions, loops)
+        if (node.text not in known if isinstance(node, syntax.Name) else node.function.text not in _CALLABLE)
+    ]
+    for node, bound in reversed(unknown):
+        source.report(
+            _unknown_name(node, [*known, *bound], other_meaning(node.text))
+            if isinstance(node, syntax.Name)
+            else _unknown_function(node.function, known, other_meaning(node.function.text))
+        )
+    if unknown:
         raise AlreadyReported
+
+
+def _unknown_name(name: syntax.Name, known: Sequence[str], other_meaning: str) -> Fault:
+    text = name.text
+    if text in FUNCTIONS:
+        hint = f"it is a function: write {text}(...)"
+    elif text[-1] in "²³":
+        hint = f"write {text[:-1]} ** {'2' if text[-1] == '²' else '3'}"
+    else:
+        hint = other_meaning or _habit(text) or suggest(text, [*known, "true", "false", "bool"])
+    return Fault(f"unknown name '{text}'", name.span, hint or "declare it with var, param or let; a text needs quotes")
+
+
+def _unknown_function(name: syntax.Name, known: Collection[str], other_meaning: str) -> Fault:
+    if name.text in known:
+        hint = f"an index goes in square brackets, as in {name.text}[i]; to multiply, write '*'"
+    else:
+        hint = other_meaning or _habit(name.text) or suggest(name.text, FUNCTIONS, likeness=0.75)
+    return Fault(f"unknown function '{name.text}'", name.span, hint or f"the functions are: {', '.join(FUNCTIONS)}")
+
+
+def _habit(word: str) -> str:
+    from sopt.dsl.habits import WORDS
+
+    return WORDS.get(word.lower(), "")
+
+
+def names_used(statement: syntax.Declaration) -> list[str]:
+    """The names that a declaration needs for its own value."""
+    match statement:
+        case syntax.Definition():
+            found = free_names([statement.value], statement.loops)
+        case syntax.Variable():
+            found = free_names([statement.domain, statement.where, statement.start], statement.loops)
+        case syntax.Response():
+            found = free_names([], statement.loops)
+        case syntax.Table():
+            found = free_names(setting.values[0] for setting in statement.settings if setting.keyword != "key")
+    return [node.text for node, _ in found if isinstance(node, syntax.Name)][::-1]
+
+
+def in_order_of_need(needs: Mapping[str, Sequence[str]]) -> list[str]:
+    """The names, each after those that it uses, so that a long chain of definitions needs no deep recursion."""
+    ordered: list[str] = []
+    seen: set[str] = set()
+    stack = [("", iter(needs))]
+    while stack:
+        name, unvisited = stack[-1]
+        needed = next((other for other in unvisited if other in needs and other not in seen), None)
+        if needed is None:
+            ordered.append(name)
+            stack.pop()
+        else:
+            seen.add(needed)
+            stack.append((needed, iter(needs[needed])))
+    return ordered[:-1]

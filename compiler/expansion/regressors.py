@@ -2,115 +2,103 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
 from sopt.compiler.domains import Catalogue, Choices
-from sopt.compiler.expansion.declarations import Declarations
+from sopt.compiler.expansion.context import Context
 from sopt.compiler.expansion.functions import TERM_SETS
-from sopt.compiler.expansion.indexing import as_scalar
-from sopt.compiler.expansion.values import Family, RowValue, Scope, Value
+from sopt.compiler.expansion.values import Family, RowValue, Scope, Value, mismatch
 from sopt.compiler.features import MOST_COORDINATES
 from sopt.compiler.graph.lookups import Listed
-from sopt.compiler.graph.nodes import Node, reachable, variables_of
-from sopt.compiler.problem import Regressor
+from sopt.compiler.graph.nodes import Node, variables_of
+from sopt.compiler.graph.repeats import without_repeats
+from sopt.compiler.problem import Regressor, Variable
 from sopt.dsl import syntax
-from sopt.dsl.diagnostics import Fault, Span
+from sopt.dsl.diagnostics import Fault
 
 
 def expand_regressors(
-    declared: Declarations, terms: Sequence[syntax.Term], scope: Scope, inputs: Sequence[tuple[str, Value]]
+    context: Context, terms: Sequence[syntax.Term], scope: Scope, inputs: Mapping[str, Value]
 ) -> tuple[Regressor, ...]:
-    found: list[Regressor] = []
+    loops = context.expander.loops
+    texts: dict[Node, str] = {}
     for term in terms:
-        for inner in declared.expander.scopes(term.loops, scope):
-            found += _expand(declared, term, inner, inputs)
-        if any(regressor.node.simulated for regressor in found):
-            raise Fault("a regressor cannot depend on a response", term.value.span)
-    return _without_repeats([regressor for regressor in found if not regressor.node.is_constant])
+        for inner in loops.rounds(term.loops, [term.value], scope):
+            for regressor in _expand(context, term, inner, inputs):
+                if regressor.node.simulated:
+                    raise Fault("a regressor cannot depend on a response", term.value.span)
+                if not regressor.node.is_constant:
+                    texts.setdefault(regressor.node, regressor.text)
+    return tuple(Regressor(texts[node], node) for node in without_repeats(list(texts)))
 
 
-def _expand(
-    declared: Declarations, term: syntax.Term, scope: Scope, inputs: Sequence[tuple[str, Value]]
-) -> list[Regressor]:
-    expander, node = declared.expander, term.value
-    indices = [f"{loop.name.text} = {as_scalar(expander.make, scope[loop.name.text]).data}" for loop in term.loops]
-    suffix = f" for {', '.join(indices)}" if indices else ""
-    is_set = isinstance(node, syntax.Call) and node.function.text in TERM_SETS
-    arguments, loops = (node.arguments, node.loops) if isinstance(node, syntax.Call) and is_set else ((node,), ())
+def _expand(context: Context, term: syntax.Term, scope: Scope, inputs: Mapping[str, Value]) -> list[Regressor]:
+    written = term.value
+    if not (isinstance(written, syntax.Call) and written.function.text in TERM_SETS):
+        return _linear(context, [_argument(context, written, term.loops, scope)])
     named = [
-        (declared.source.quote(argument.span) + suffix, expander.value(argument, inner))
-        for inner in expander.scopes(loops, scope)
-        for argument in arguments
+        _argument(context, argument, (*term.loops, *written.loops), inner)
+        for inner in context.expander.loops.rounds(written.loops, written.arguments, scope)
+        for argument in written.arguments
     ]
-    linear = [
-        term for text, value in (named if arguments else inputs) for term in _linear(declared, text, value, node.span)
+    linear = _linear(context, named if written.arguments else inputs.items())
+    if written.function.text == "linear":
+        return linear
+    context.expander.loops.spend(3 * len(linear) * (len(linear) + 1) / 2)
+    return linear + [
+        Regressor(f"{first.text} * {second.text}", context.expander.make.apply("*", first.node, second.node))
+        for first, second in combinations_with_replacement(linear, 2)
+        if not _adds_nothing(first.node, second.node)
     ]
-    if isinstance(node, syntax.Call) and node.function.text == "quadratic":
-        pairs = combinations_with_replacement(linear, 2)
-        return linear + [Regressor(f"{a.text} * {b.text}", expander.make.apply("*", a.node, b.node)) for a, b in pairs]
-    return linear
 
 
-def _linear(declared: Declarations, text: str, value: Value, span: Span) -> Iterator[Regressor]:
+def _argument(
+    context: Context, written: syntax.Expression, loops: Sequence[syntax.Loop], scope: Scope
+) -> tuple[str, Value]:
+    value = context.expander.value(written, scope)
+    if not isinstance(value, Node | RowValue | Family):
+        raise mismatch("a number", value, written.span)
+    key = context.expander.loops.key(loops, scope)
+    indices = ", ".join(f"{loop.name.text} = {index}" for loop, index in zip(loops, key))
+    return context.source.quote(written.span) + (f" for {indices}" if indices else ""), value
+
+
+def _adds_nothing(first: Node, second: Node) -> bool:
+    """A truth value is its own square, and no two labels of one variable are chosen at once."""
+    are_dummies = all(node.op == "==" and node.operands[0].op == "level" for node in (first, second))
+    return (first is second and first.kind == "bool") or (are_dummies and first.variable == second.variable)
+
+
+def _linear(context: Context, named: Iterable[tuple[str, Value]]) -> list[Regressor]:
+    found = []
+    for text, value in named:
+        if isinstance(value, Family):
+            context.expander.loops.spend(len(value.entries))
+            found += _linear(context, ((f"{text}[{key}]", entry.get()) for key, entry in value.entries.items()))
+        elif isinstance(value, Node) and value.kind != "text":
+            found += [] if value.is_constant else [Regressor(text, value)]
+        elif isinstance(value, Node | RowValue):
+            for index in variables_of([value if isinstance(value, Node) else value.position]):
+                found += _describing(context, context.variables[index])
+    return found
+
+
+def _describing(context: Context, variable: Variable) -> Iterator[Regressor]:
     """A number itself; a row's feature columns; a dummy for each label but the first."""
-    make = declared.expander.make
-    if isinstance(value, Family):
-        for key, entry in value.entries.items():
-            yield from _linear(declared, f"{text}[{key}]", entry.get(), span)
-    elif isinstance(value, Node) and value.kind != "text":
-        if not value.is_constant:
-            yield Regressor(text, value)
-    elif isinstance(value, Node | RowValue):
-        node = value if isinstance(value, Node) else value.position
-        for variable in (declared.variables[index] for index in variables_of([node])):
-            domain, (level,) = variable.domain, variable.node.operands
-            if not isinstance(domain, Choices) or domain.ordered:
-                yield Regressor(variable.label, variable.node)
-            elif isinstance(domain, Catalogue) and 0 < len(domain.features) <= MOST_COORDINATES:
-                for column in domain.features:
-                    cells = declared.tables[domain.name].cells(column)
-                    yield Regressor(f"{variable.label}.{column.name}", make.lookup(cells, variable.node))
-            elif domain.nominal:
-                for index, label in list(enumerate(domain.members))[1:]:
-                    yield Regressor(f"({variable.label} == {label!r})", make.compare("==", level, make.constant(index)))
-            else:
-                for index, component in enumerate(domain.coordinates(np.arange(domain.size)).T):
-                    yield Regressor(
-                        f"{variable.label} (component {index + 1})", make.lookup(Listed(component.tolist()), level)
-                    )
-
-
-def _without_repeats(regressors: Sequence[Regressor]) -> tuple[Regressor, ...]:
-    """The first of those that are multiples of each other, such as `x*z` and `2*z*x`."""
-    if len({regressor.node.variable for regressor in regressors if regressor.node.variable >= 0}) == len(regressors):
-        return tuple(regressors)
-    import sympy
-
-    forms: dict[Node, Any] = {}
-    depths: dict[Node, int] = {}
-    for node in reachable(regressor.node for regressor in regressors):
-        operands = [forms[operand] for operand in node.operands]
-        depths[node] = 1 + max((depths[operand] for operand in node.operands), default=0)
-        small_power = node.op == "**" and node.operands[1].is_constant and abs(node.operands[1].data) <= 10
-        if node.is_constant and node.kind != "text":
-            forms[node] = sympy.Rational(*node.data.as_integer_ratio())
-        elif depths[node] > 10 or not (node.op in ("+", "*", "neg", "/") or small_power):
-            forms[node] = sympy.Symbol(f"n{node.serial}")
-        elif node.op in ("+", "*"):
-            forms[node] = (sympy.Add if node.op == "+" else sympy.Mul)(*operands)
-        else:
-            forms[node] = (
-                -operands[0]
-                if node.op == "neg"
-                else operands[0] / operands[1]
-                if node.op == "/"
-                else operands[0] ** operands[1]
-            )
-    firsts: dict[Any, Regressor] = {}
-    for regressor in regressors:
-        firsts.setdefault(forms[regressor.node].as_coeff_Mul()[1], regressor)
-    return tuple(regressor for form, regressor in firsts.items() if form != 1)
+    make, domain, (level,) = context.expander.make, variable.domain, variable.node.operands
+    if not isinstance(domain, Choices) or domain.ordered:
+        yield Regressor(variable.label, variable.node)
+    elif domain.nominal:
+        context.expander.loops.spend(domain.size)
+        for index, label in enumerate(domain.members[1:], start=1):
+            yield Regressor(f"({variable.label} == {label!r})", make.compare("==", level, make.constant(index)))
+    elif isinstance(domain, Catalogue) and len(domain.features) <= MOST_COORDINATES:
+        for column in domain.features:
+            cells = context.tables[domain.name].cells(column)
+            yield Regressor(f"{variable.label}.{column.name}", make.lookup(cells, variable.node))
+    else:
+        for index, component in enumerate(domain.coordinates(np.arange(domain.size)).T, start=1):
+            yield Regressor(f"{variable.label} (component {index})", make.lookup(Listed(component.tolist()), level))

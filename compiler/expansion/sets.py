@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import chain
 
 from sopt.compiler.domains import Choices, Range
 from sopt.compiler.expansion.values import NamedTable, Value, mismatch
 from sopt.compiler.graph.factory import Factory
-from sopt.compiler.graph.lookups import Keyed
 from sopt.compiler.graph.nodes import Node
 from sopt.dsl.diagnostics import Fault, Span
+
+_ROUNDING = Fraction(1, 10**15)  # what a few operations on floats may lose
 
 
 def listed_set(members: Sequence[Node]) -> Choices:
@@ -23,15 +25,27 @@ def range_of(low: Node, high: Node, step: Node | None = None) -> Range:
     if step is None and not (low.is_whole and high.is_whole):
         hint = "add a step, as in 0.0..1.0 step 0.1; for a computed bound, use floor() or round()"
         raise Fault("a range without a step needs whole numbers at both ends", hint=hint)
-    if step is not None and step.data <= 0:
-        raise Fault("the step must be greater than 0")
+    stride = Fraction(1) if step is None else _meant(step)
+    if stride <= 0:
+        raise Fault("the step must be greater than 0", hint="write the smaller end first")
     integers = low.is_whole and (step is None or step.is_whole)
-    return Range(_decimal(low), _decimal(high), Fraction(1) if step is None else _decimal(step), integers)
+    first, last = _meant(low), _meant(high)
+    nearest = first + round((last - first) / stride) * stride
+    if not (integers and high.is_whole) and last < nearest <= last + min(abs(last) * _ROUNDING, stride / 1000):
+        last = nearest  # as in 0..pi step pi / 7
+    return Range(first, last, stride, integers)
 
 
-def _decimal(constant: Node) -> Fraction:
-    """The decimal that was meant: 15 digits drop the rounding error of `3 * 0.1`."""
-    return Fraction(constant.data if constant.is_whole else f"{constant.data:.15g}")
+def _meant(constant: Node) -> Fraction:
+    """The short decimal or simple fraction that was meant, without the rounding error of `3 * 0.1` or `1 / 6`."""
+    value = constant.data
+    if constant.is_whole:
+        return Fraction(value)
+    decimals = (Fraction(f"{value:.{digits}g}") for digits in range(1, 14))
+    for guess in chain([Fraction(0)], decimals, [Fraction(value).limit_denominator(10_000)]):
+        if abs(guess - Fraction(value)) <= constant.size * _ROUNDING:
+            return guess
+    return Fraction(repr(value))
 
 
 def contains(make: Factory, members: Value, item: Node, span: Span) -> Node:
@@ -40,7 +54,7 @@ def contains(make: Factory, members: Value, item: Node, span: Span) -> Node:
     if isinstance(members, Choices):
         if members.size and members.nominal != (item.kind == "text"):
             raise Fault("a text cannot be compared with a number")
-        positions = Keyed(members.members)
+        positions = members.levels
     elif isinstance(members, NamedTable):
         positions = members.positions
     else:
@@ -56,8 +70,11 @@ def _on_range(make: Factory, members: Range, item: Node) -> Node:
         raise Fault("a text cannot be compared with a number")
     low, high = make.constant(members.value(0)), make.constant(members.value(members.size - 1))
     parts = [make.compare("<=", low, item), make.compare("<=", item, high)]
-    if not (item.is_whole and members.kind == "int" and members.step == 1):
-        step = make.constant(int(members.step) if members.kind == "int" else float(members.step))
-        level = make.apply("round", make.apply("/", make.apply("+", item, make.apply("neg", low)), step))
+    step = make.constant(int(members.step) if members.kind == "int" else float(members.step))
+    offset = make.apply("+", item, make.apply("neg", low))
+    if not (item.is_whole and members.kind == "int"):
+        level = make.apply("round", make.apply("/", offset, step))
         parts.append(make.compare("==", item, make.apply("+", low, make.apply("*", level, step))))
+    elif members.step > 1:
+        parts.append(make.compare("==", make.apply("%", offset, step), make.constant(0)))
     return make.apply("and", *parts)

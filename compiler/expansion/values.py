@@ -12,6 +12,7 @@ from sopt.compiler.graph.nodes import Node
 from sopt.compiler.simulator import Key
 from sopt.compiler.tables import Column, Table
 from sopt.dsl.diagnostics import AlreadyReported, Fault, Source, Span
+from sopt.dsl.errors import choices
 
 
 class NamedTable:
@@ -20,6 +21,7 @@ class NamedTable:
     def __init__(self, name: str, table: Table) -> None:
         self.name, self.table = name, table
         self.used: dict[Column, None] = {}
+        self.families: dict[str, Family] = {}  # whole columns, by the name that the model used
         self._cells: dict[Column, Listed] = {}
 
     @cached_property
@@ -51,7 +53,7 @@ class Family:
     """An indexed name. With two indices, each entry is a family again."""
 
     name: str
-    entries: dict[Key, Lazy | Ready]
+    entries: Mapping[Key, Lazy | Ready]
 
     @cached_property
     def positions(self) -> Keyed:
@@ -114,9 +116,14 @@ def mismatch(wanted: str, value: Value, span: Span | None = None) -> Fault:
     hint = ""
     if isinstance(value, Family) and value.entries:
         first = next(iter(value.entries))
-        hint = f"it needs an index, as in {value.name}[{first!r}]".replace("'", '"')
+        index = f'"{first}"' if isinstance(first, str) else first
+        hint = f"it needs an index, as in {value.name}[{index}]"
     elif isinstance(value, RowValue):
-        hint = f"name a column, as in .{value.source.table.columns[-1].name}"
+        hint = f"name a column after a point; {choices('', (column.name for column in value.source.table.columns))}"
+    elif isinstance(value, Domain | NamedTable) and wanted in ("a number", "a single value"):
+        hint = "to choose from it, write: var x in ...; to give it a name, write: set s = ..."
+    elif isinstance(value, Node) and wanted.startswith("a range"):
+        hint = "write a range such as 1..n, or list the members: {1, 2, 5}"
     elif isinstance(value, Node) and wanted == "a condition":
         hint = "compare it with something"
     return Fault(f"expected {wanted}, but this is {describe(value)}", span, hint)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from functools import cache
 from itertools import count
@@ -12,14 +13,14 @@ from sopt.compiler.graph.lookups import Listed, Lookup
 from sopt.compiler.graph.nodes import MANY_VARIABLES, NO_VARIABLE, Kind, Node, Scalar, reachable
 from sopt.compiler.graph.operations import COMPARISONS, exactly
 from sopt.dsl import limits
-from sopt.dsl.diagnostics import Fault, LimitFault
+from sopt.dsl.diagnostics import Fault
 
 _KINDS: dict[type, Kind] = {bool: "bool", int: "int", float: "float", str: "text"}
 _TRUTH_VALUED = {*COMPARISONS, "and", "or", "not", "defined"}
 _KEEP_INTEGERS = {"+", "*", "//", "%", "neg", "abs", "min", "max", "peak", "round_to"}
-_PARTIAL = {"/", "//", "%", "**", "sqrt", "log", "log10", "exp"}
+_DIVISIONS = ("/", "//", "%")
 _UNDEFINED = {
-    **dict.fromkeys(("/", "//", "%"), "division by zero"),
+    **dict.fromkeys(_DIVISIONS, "division by zero"),
     **dict.fromkeys(("log", "log10"), "the logarithm of a number that is not positive"),
     "sqrt": "the square root of a negative number",
     "**": "this power is undefined",
@@ -32,12 +33,13 @@ class Factory:
         self._made: dict[tuple[Any, ...], Node] = {}
         self._peaks: dict[Node, Node] = {}
         self._compose = cache(_compose)
-        self.room: float = limits.NODES
 
     def constant(self, value: Scalar, largest_term: float = 0.0) -> Node:
-        size = math.inf if isinstance(value, str) else max(float(abs(value)), largest_term)
-        key = (type(value), value, size)
+        key = (type(value), value, largest_term)
         if key not in self._made:
+            if not isinstance(value, str) and abs(value) > sys.float_info.max:
+                raise Fault(limits.OVERFLOW)
+            size = math.inf if isinstance(value, str) else max(float(abs(value)), largest_term)
             self._made[key] = Node(next(self._serials), "constant", (), value, _KINDS[type(value)], size=size)
         return self._made[key]
 
@@ -48,6 +50,8 @@ class Factory:
         return Node(next(self._serials), "response", (), index, "float", simulated=True)
 
     def lookup(self, table: Lookup, argument: Node) -> Node:
+        if argument.is_constant and (value := table.value(argument.data)) is not None:
+            return self.constant(value)
         if isinstance(table, Listed) and argument.op == "lookup" and isinstance(argument.data, Listed):
             table, argument = self._compose(table, argument.data), argument.operands[0]
         return self.apply("lookup", argument, data=table)
@@ -73,19 +77,19 @@ class Factory:
         return self.constant(node.size) if node.is_constant else self._peaks.get(node, node)
 
     def apply(self, op: str, *operands: Node, data: Any = None) -> Node:
-        if all(operand.is_constant for operand in operands):
+        variable, simulated, total = NO_VARIABLE, False, True
+        for operand in operands:
+            simulated |= operand.simulated
+            total &= operand.total
+            if operand.variable not in (NO_VARIABLE, variable):
+                variable = operand.variable if variable == NO_VARIABLE else MANY_VARIABLES
+        if variable == NO_VARIABLE and not simulated:
             return self._fold(op, operands, data)
-        if op in ("/", "//", "%") and operands[1].is_constant and operands[1].data == 0:
-            raise Fault(_UNDEFINED[op])
-        self.room -= 0 if op == "peak" else len(operands)
-        if self.room < 0:
-            raise LimitFault(limits.TOO_MANY_NODES)
         key = (op, operands, data)
         if key not in self._made:
-            variables = {operand.variable for operand in operands} - {NO_VARIABLE}
-            variable = MANY_VARIABLES if len(variables) > 1 else next(iter(variables), NO_VARIABLE)
-            simulated = any(operand.simulated for operand in operands)
-            total = _is_total(op, operands, data)
+            if op in _DIVISIONS and operands[1].is_constant and operands[1].data == 0:
+                raise Fault(_UNDEFINED[op])
+            total = op == "defined" or (total and _is_total(op, operands, data))
             kind = _kind(op, operands, data)
             size = 1 if kind == "bool" else _size(op, operands, data) if kind == "int" else math.inf
             self._made[key] = Node(next(self._serials), op, operands, data, kind, variable, simulated, total, size)
@@ -108,16 +112,12 @@ def _compose(cells: Listed, rows: Listed) -> Listed:
 
 
 def _is_total(op: str, operands: Sequence[Node], data: Any) -> bool:
-    if op == "defined":
-        return True
-    if op in _PARTIAL:
-        second = operands[-1]
-        harmless = (
-            len(operands) == 2 and second.is_constant and (op != "**" or (second.is_whole and 0 <= second.data <= 8))
-        )
-        if not harmless:
-            return False
-    return all(operand.total for operand in operands) and (op != "lookup" or data.total)
+    """Whether the operation is defined wherever its operands are."""
+    if op in _DIVISIONS:
+        return operands[1].is_constant
+    if op == "**":
+        return operands[1].is_constant and operands[1].is_whole and 0 <= operands[1].data <= 8
+    return data.total if op == "lookup" else op not in ("sqrt", "log", "log10", "exp")
 
 
 def _branches(op: str, operands: Sequence[Node]) -> Sequence[Node]:
@@ -128,7 +128,8 @@ def _kind(op: str, operands: Sequence[Node], data: Any) -> Kind:
     if op in _TRUTH_VALUED:
         return "bool"
     if op == "lookup":
-        return data.kind  # type: ignore[no-any-return]
+        kind: Kind = data.kind
+        return kind
     if op in ("floor", "ceil", "round"):
         return "int"
     branches = _branches(op, operands)
@@ -138,10 +139,16 @@ def _kind(op: str, operands: Sequence[Node], data: Any) -> Kind:
     return "int" if keeps and all(branch.is_whole for branch in branches) else "float"
 
 
-def _never_negative(node: Node) -> bool:
-    if node.op == "lookup" and node.operands[0].op == "level":
-        return bool(node.data.value(0) >= 0 and not isinstance(node.data, Listed))
-    return node.kind == "bool" or (node.is_constant and node.data >= 0)
+def _never_negative(root: Node) -> bool:
+    def keeps_sign(node: Node) -> bool:
+        return node.op in ("+", "*", "//", "%", "min", "max")
+
+    def is_safe(node: Node) -> bool:
+        if node.op == "lookup":
+            return bool(node.data.least >= 0)
+        return node.kind == "bool" or node.op == "abs" or (node.is_constant and node.data >= 0)
+
+    return all(keeps_sign(node) or is_safe(node) for node in reachable([root], keeps_sign))
 
 
 def _size(op: str, operands: Sequence[Node], data: Any) -> float:
@@ -157,4 +164,4 @@ def _size(op: str, operands: Sequence[Node], data: Any) -> float:
         return math.prod(max(size, 1.0) for size in sizes)
     if op == "**":
         return float(2.0 ** min(1000.0, sizes[1] * math.log2(max(sizes[0], 1.0))))
-    return max(sizes)
+    return 2 * sizes[0] if op == "round_to" else max(sizes)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
 from collections.abc import Sequence
 from functools import cached_property
+from hashlib import blake2b
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,13 +19,15 @@ _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?")
 def as_float(value: Scalar | None) -> float:
     """A value as arrays hold it. A text becomes 52 bits of its hash, which serve only to compare it."""
     if isinstance(value, str):
-        return float(int.from_bytes(hashlib.blake2b(value.encode(errors="replace"), digest_size=7).digest()) >> 4)
+        return float(int.from_bytes(blake2b(value.encode(errors="replace"), digest_size=7).digest()) >> 4)
     return np.nan if value is None else float(value)
 
 
 class Lookup(Protocol):
     @property
     def kind(self) -> Kind: ...
+    @property
+    def least(self) -> float: ...
     @property
     def largest(self) -> float: ...
     @property
@@ -43,18 +45,24 @@ class Listed:
         self.total = None not in self.items
 
     @cached_property
-    def _floats(self) -> Floats:
+    def floats(self) -> Floats:
+        """The items, and a NaN after them for an undefined position."""
         return np.array([*map(as_float, self.items), np.nan])
 
     @cached_property
+    def least(self) -> float:
+        return float(np.nanmin(self.floats[:-1], initial=np.inf))
+
+    @cached_property
     def largest(self) -> float:
-        return float(np.nanmax(np.abs(self._floats[:-1]), initial=0.0))
+        """In magnitude."""
+        return float(np.nanmax(np.abs(self.floats[:-1]), initial=0.0))
 
     def value(self, position: int, /) -> Scalar | None:
         return self.items[position]
 
     def values(self, positions: Floats, /) -> Floats:
-        return self._floats[np.fmax(positions, -1).astype(np.int64)]
+        return self.floats[np.fmax(positions, -1).astype(np.int64)]
 
 
 class Keyed:
@@ -62,6 +70,7 @@ class Keyed:
 
     kind: Kind = "int"
     total = False
+    least = 0.0
 
     def __init__(self, keys: Sequence[Scalar]) -> None:
         self.keys = tuple(keys)
@@ -70,6 +79,10 @@ class Keyed:
         for position, key in enumerate(keys):
             if isinstance(key, str) and _PLAIN_NUMBER.fullmatch(key):
                 self._positions.setdefault(self._rounded(float(key)), position)
+
+    @cached_property
+    def takes_numbers(self) -> bool:
+        return not all(isinstance(key, str) for key in self._positions)
 
     @staticmethod
     def _rounded(key: Scalar) -> Scalar:

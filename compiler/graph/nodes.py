@@ -39,7 +39,7 @@ class Node:
     @property
     def is_wide(self) -> bool:
         """Whether it is an integer that a float might not hold exactly."""
-        return self.kind == "int" and self.size > LARGEST_EXACT_FLOAT
+        return self.kind == "int" and self.size >= LARGEST_EXACT_FLOAT
 
 
 def kind_of(values: Iterable[Scalar | None]) -> Kind:

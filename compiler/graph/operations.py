@@ -21,11 +21,11 @@ LAZY = ("and", "or", "if", "select", "defined")  # an undefined operand does not
 
 def _power(base: float, exponent: float) -> float:
     if abs(base) > 1 and exponent * math.log2(abs(base)) > 1025:
-        raise OverflowError
-    result = base**exponent
+        raise OverflowError  # Python would work out a huge integer first
+    result: float | complex = base**exponent
     if isinstance(result, complex):
         raise ValueError
-    return result  # type: ignore[no-any-return]
+    return result
 
 
 def _fold(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -89,7 +89,7 @@ def _finite(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def checked(*operands: Any) -> Any:
         result = function(*operands)
-        return result + 0 * result + 0 * sum(operands)
+        return result + 0 * result + sum(0 * operand for operand in operands)
 
     return checked
 

@@ -2,28 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sopt.compiler.arrays import Design, Designs, Floats
+from sopt.compiler.arrays import Design, Designs, Floats, Mask
 from sopt.compiler.graph.lookups import as_float
-from sopt.compiler.graph.nodes import Node, Scalar, reachable
-from sopt.compiler.graph.operations import ON_ARRAYS, exactly
+from sopt.compiler.graph.nodes import Node, Scalar, reachable, variables_of
+from sopt.compiler.graph.operations import COMPARISONS, ON_ARRAYS, exactly
 
-_CELLS_AT_ONCE = 4_000_000
+_CELLS_AT_ONCE = 3_000_000
+_ROWS_AT_ONCE = 16_384  # more would not fit the processor's cache
+_ON_INTEGERS = ("+", "*", "**", "//", "%", "neg", "abs", "min", "max", "==", "<", "<=")
 
 
 class Tape:
-    """The steps that compute some nodes, in an order that needs no recursion."""
+    """The steps that compute some nodes, in an order that needs no recursion.
 
-    def __init__(self, roots: Sequence[Node]) -> None:
+    Given `variables`, an array of designs has a column for each of those alone.
+    """
+
+    def __init__(self, roots: Sequence[Node], variables: Sequence[int] = ()) -> None:
+        self._columns = {variable: column for column, variable in enumerate(variables)}
         self._nodes = reachable(roots)
         slots = {node: slot for slot, node in enumerate(self._nodes)}
         self._operands = [[slots[operand] for operand in node.operands] for node in self._nodes]
         self._roots = [slots[root] for root in roots]
+        self._simulated = sum(node.simulated for node in self._nodes)
 
     def __len__(self) -> int:
         return len(self._nodes)
@@ -42,14 +50,27 @@ class Tape:
         """The roots' values, shaped (..., designs, roots), given `responses` shaped (..., designs, responses)."""
         samples = () if responses is None else responses.shape[:-2]
         result = np.empty((*samples, len(designs), len(self._roots)))
-        chunk = max(16, _CELLS_AT_ONCE // (len(self._nodes) + 1))
-        with np.errstate(all="ignore"):
-            for first in range(0, len(designs), chunk):
-                rows = slice(first, first + chunk)
-                values = self._run(designs[rows], None if responses is None else responses[..., rows, :])
-                for column, slot in enumerate(self._roots):
-                    result[..., rows, column] = values[slot]
+        for rows, roots in self._chunks(designs, responses):
+            for column, values in enumerate(roots):
+                result[..., rows, column] = _as_floats(values)
         return result
+
+    def all_hold(self, designs: Designs) -> Mask:
+        """Where every root, a condition without a response, is true."""
+        holds = np.ones(len(designs), bool)
+        for rows, roots in self._chunks(designs, None):
+            for values in roots:
+                holds[rows] &= values == 1
+        return holds
+
+    def _chunks(self, designs: Designs, responses: Floats | None) -> Iterator[tuple[slice, list[Any]]]:
+        samples = 0 if responses is None else math.prod(responses.shape[:-2])
+        chunk = max(16, min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // (1 + len(self._nodes) + samples * self._simulated)))
+        for first in range(0, len(designs), chunk):
+            rows = slice(first, first + chunk)
+            with np.errstate(all="ignore"):
+                values = self._run(designs[rows], None if responses is None else responses[..., rows, :])
+            yield rows, [values[slot] for slot in self._roots]
 
     def _run(self, designs: Designs, responses: Floats | None) -> list[Any]:
         values: list[Any] = []
@@ -57,7 +78,7 @@ class Tape:
             if operands:
                 values.append(step(*[values[slot] for slot in operands]))
             elif node.op == "level":
-                values.append(designs[:, node.data].astype(object if node.is_wide else np.float64))
+                values.append(designs[:, step].astype(object if node.is_wide else np.float64))
             elif node.op == "response":
                 assert responses is not None
                 values.append(responses[..., node.data])
@@ -67,7 +88,8 @@ class Tape:
 
     @cached_property
     def _steps(self) -> list[Any]:
-        return [_step(node) for node in self._nodes]
+        """For a level its column, for a constant its value, and for an operation its function."""
+        return [self._columns.get(node.data, node.data) if node.op == "level" else _step(node) for node in self._nodes]
 
 
 def _exactly(node: Node, operands: Sequence[Scalar | None]) -> Scalar | None:
@@ -82,13 +104,45 @@ def _step(node: Node) -> Any:
         return np.array(node.data, object) if node.is_wide else np.float64(as_float(node.data))
     if not node.operands:
         return None
-    if node.op == "round_to" or node.is_wide or any(operand.is_wide for operand in node.operands):
+    if node.op == "round_to":
         return _one_by_one(node)
-    return node.data.values if node.op == "lookup" else ON_ARRAYS[node.op]
+    function = node.data.values if node.op == "lookup" else ON_ARRAYS[node.op]
+    if not (node.is_wide or any(operand.is_wide for operand in node.operands)):
+        return function
+    if node.kind == "float" and node.op != "lookup":
+        return lambda *arrays: function(*map(_as_floats, arrays))
+    if (
+        node.op in _ON_INTEGERS
+        and node.total
+        and all(part.is_whole and part.size < 1e300 for part in (node, *node.operands))
+    ):
+        return _on_integers(node)
+    return _one_by_one(node)
+
+
+def _as_floats(values: Any) -> Any:
+    return np.asarray(values, np.float64)
+
+
+def _on_integers(node: Node) -> Callable[..., Any]:
+    """The operation on arrays of Python's integers, which are exact at any size."""
+    function = COMPARISONS.get(node.op) or {"**": np.power, "//": np.floor_divide}.get(node.op) or ON_ARRAYS[node.op]
+
+    def step(*arrays: Any) -> Any:
+        integers = [array if array.dtype == object else _integers(array) for array in map(np.atleast_1d, arrays)]
+        return function(*integers) if node.is_wide else _as_floats(function(*integers))
+
+    return step
+
+
+def _integers(values: Floats) -> Any:
+    if np.all(np.abs(values) < 2.0**63):
+        return values.astype(np.int64).astype(object)
+    return np.frompyfunc(lambda value: int(value) if math.isfinite(value) else value, 1, 1)(values)
 
 
 def _one_by_one(node: Node) -> Callable[..., Any]:
-    """The operation through Python's integers, for values that a float would round."""
+    """The operation through Python's own arithmetic, for what neither floats nor `_on_integers` can do."""
 
     def element(*values: Any) -> Scalar:
         operands = [
@@ -104,3 +158,15 @@ def _one_by_one(node: Node) -> Callable[..., Any]:
         return np.array(results, object if node.is_wide else np.float64).reshape(columns[0].shape)
 
     return step
+
+
+def values_taken(node: Node, most: int) -> Floats | None:
+    """The distinct values of an explicit node over all designs, if it takes no more than `most` to find them."""
+    levels = [part for part in reachable([node]) if part.op == "level" and part.size]
+    sizes = [int(level.size) + 1 for level in levels]
+    if math.prod(sizes[:64]) > most:
+        return None
+    variables = variables_of([node])
+    grid = np.zeros((math.prod(sizes), len(variables)), np.int64)
+    grid[:, [variables.index(level.data) for level in levels]] = np.indices(sizes).reshape(len(sizes), len(grid)).T
+    return np.unique(Tape([node], variables)(grid))

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from contextlib import suppress
+
 import numpy as np
 
+from sopt.compiler.arrays import Design, Designs, as_tuples
 from sopt.compiler.problem import Problem
 from sopt.compiler.space import milp
 from sopt.compiler.space.linear import separable
+from sopt.compiler.space.listing import TooMany
 from sopt.compiler.space.search import minimise
 from sopt.compiler.space.space import Space
 
@@ -32,9 +37,8 @@ def conflict(space: Space) -> list[str]:
 
 def best_design(problem: Problem, space: Space, rng: np.random.Generator, seconds: float) -> milp.Solution:
     """The best allowed design under an explicit objective: proved where the space is small or the model separable."""
-    designs = space.enumerate(_MOST_ENUMERATED)
-    if designs is not None:
-        return milp.Solution(tuple(designs[problem.explicit_loss(designs).argmin()].tolist()), proved=True)
+    if space.listed is not None:
+        return milp.Solution(_best_of(problem, [space.listed]), proved=True)
     starts = [space.start] if space.start else []
     if loss := separable([(problem.objective.sign, problem.objective.node)], space.sizes):
         # Constraints that are not separable are left out, so its answer stands only if it meets them too.
@@ -43,6 +47,20 @@ def best_design(problem: Problem, space: Space, rng: np.random.Generator, second
             if relaxed.proved:
                 return relaxed
             starts.append(relaxed.design)
+    with suppress(TooMany):
+        return milp.Solution(_best_of(problem, space.blocks(_MOST_ENUMERATED)), proved=True)
     found = minimise(space, problem.explicit_loss, rng, starts=starts, samples=20_000, climbers=24, steps=400)
-    contenders = np.array([*starts, *([found] if found else [])])
-    return milp.Solution(tuple(contenders[problem.explicit_loss(contenders).argmin()].tolist()), proved=False)
+    best = _best_of(problem, [np.array([design]) for design in (*starts, found) if design])
+    if best is None:
+        return milp.Solution(None, proved=False)
+    better = space.better_than(problem.objective, problem.exact_loss(best), _MOST_ENUMERATED).listed
+    return milp.Solution(best if better is None else _best_of(problem, [np.array([best]), better]), better is not None)
+
+
+def _best_of(problem: Problem, blocks: Iterable[Designs]) -> Design | None:
+    contenders: list[Design] = []
+    for block in filter(len, blocks):
+        losses = problem.explicit_loss(block)
+        ties = block[losses == losses.min()]
+        contenders += as_tuples(ties if problem.objective.node.is_wide else ties[:1])  # floats may tie unequal integers
+    return min(contenders, key=problem.exact_loss, default=None)

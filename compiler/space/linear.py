@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from sopt.compiler.arrays import Floats, Ints
 from sopt.compiler.domains import Range
 from sopt.compiler.graph.nodes import Node, reachable
+from sopt.compiler.graph.operations import TOLERANCE
 from sopt.compiler.graph.tape import Tape
 
 _MOST_TABULATED = 50_000
@@ -24,9 +26,14 @@ class Separable:
     slopes: dict[int, float] = field(default_factory=dict)
     tables: dict[int, Floats] = field(default_factory=dict)
     relation: str = "<="  # to 0, where it is a constraint
+    rounding: float = 0.0  # how near to 0 counts as 0
+
+    @property
+    def variables(self) -> list[int]:
+        return list(self.slopes | self.tables)
 
     def term(self, variable: int, levels: Ints) -> Floats:
-        linear = self.slopes.get(variable, 0.0) * levels
+        linear = self.slopes.get(variable, 0.0) * np.asarray(levels, np.float64)
         return linear + self.tables[variable][levels] if variable in self.tables else linear
 
     def extremes(self, variable: int, size: int) -> tuple[float, float]:
@@ -36,40 +43,70 @@ class Separable:
 
 def separable(weighted: Sequence[tuple[float, Node]], sizes: Sequence[int]) -> Separable | None:
     """The weighted sum of these nodes, if it is separable. An undefined entry of a table is NaN."""
-    weights: dict[Node, float] = defaultdict(float)
-    for weight, node in weighted:
-        weights[node] += weight
+    try:
+        with np.errstate(all="ignore"):
+            return _collect(weighted, sizes)
+    except OverflowError:
+        return None
+
+
+def _collect(weighted: Sequence[tuple[float, Node]], sizes: Sequence[int]) -> Separable | None:
     form = Separable()
-    for node in reversed(reachable(weights, lambda node: bool(_parts(node)))):
-        weight, variable = weights[node], node.variable
+    constants: list[float] = []  # integers stay such until they are added up, since large ones may cancel
+    for node, weight, gross in _terms(weighted):
+        variable = node.variable
         if node.is_constant:
-            form.constant += weight * node.data if weight else 0.0
-        elif parts := _parts(node):
-            for factor, part in parts:
-                weights[part] += weight * factor
+            constants.append(weight * node.data)
+            magnitude = node.size
         elif node.op == "lookup" and isinstance(node.data, Range):
-            form.constant += weight * float(node.data.low)
+            constants.append(weight * node.data.value(0))
             form.slopes[variable] = form.slopes.get(variable, 0.0) + weight * float(node.data.step)
-        elif variable >= 0 and sizes[variable] <= _MOST_TABULATED:
-            levels = np.broadcast_to(np.arange(sizes[variable])[:, None], (sizes[variable], variable + 1))
-            form.tables[variable] = form.tables.get(variable, 0.0) + weight * Tape([node])(levels)[:, 0]
+            magnitude = abs(node.data.value(0))
+        elif variable >= 0 and sizes[variable] <= _MOST_TABULATED and not node.simulated:
+            values = Tape([node], [variable])(np.arange(sizes[variable])[:, None])[:, 0]
+            form.tables[variable] = form.tables.get(variable, 0.0) + weight * values
+            magnitude = np.nan_to_num(np.fmin.reduce(np.abs(values)))
+            form.rounding += TOLERANCE * gross * magnitude * node.is_wide
         else:
             return None
+        if not (node.is_whole and isinstance(weight, int)):
+            form.rounding += TOLERANCE * gross * magnitude
+    form.constant = float(sum(constants))
+    _straighten(form)
+    is_finite = np.isfinite([form.constant, form.rounding, *form.slopes.values()]).all()
+    return form if is_finite and not any(np.isinf(table).any() for table in form.tables.values()) else None
+
+
+def _terms(weighted: Sequence[tuple[float, Node]]) -> Iterator[tuple[Node, float, float]]:
+    """The nodes that are added up, each with its weight, and with that weight if no signs cancelled."""
+    weights: dict[Node, float] = defaultdict(int)
+    gross: dict[Node, float] = defaultdict(int)
+    for weight, node in weighted:
+        weights[node] += int(weight) if weight == int(weight) else weight
+        gross[node] += abs(weight)
+    for node in reversed(reachable(weights, lambda node: bool(_parts(node)))):
+        for factor, part in (parts := _parts(node)):
+            weights[part] += weights[node] * factor
+            gross[part] += gross[node] * abs(factor)
+        if not parts:
+            yield node, weights[node], gross[node]
+
+
+def _straighten(form: Separable) -> None:
+    """A table with equal steps is a slope, which needs no 0-1 choices."""
     for variable, table in list(form.tables.items()):
         steps = np.diff(table)
         if len(steps) and np.all(steps == steps[0]):
             form.constant += form.tables.pop(variable)[0]
             form.slopes[variable] = form.slopes.get(variable, 0.0) + float(steps[0])
-    return form
 
 
 def _parts(node: Node) -> list[tuple[float, Node]]:
     """The node as a weighted sum of its operands, if it is one."""
-    varying = [operand for operand in node.operands if not operand.is_constant]
     if node.op in ("+", "neg"):
-        return [(1.0 if node.op == "+" else -1.0, operand) for operand in node.operands]
-    if node.op == "*" and len(varying) == 1:
-        return [(float(np.prod([float(operand.data) for operand in node.operands if operand.is_constant])), varying[0])]
+        return [(1 if node.op == "+" else -1, operand) for operand in node.operands]
+    if node.op == "*" and len(varying := [operand for operand in node.operands if not operand.is_constant]) == 1:
+        return [(math.prod(operand.data for operand in node.operands if operand.is_constant), varying[0])]
     if node.op == "/" and node.operands[1].is_constant:
         return [(1 / node.operands[1].data, node.operands[0])]
     return []

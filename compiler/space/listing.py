@@ -2,52 +2,124 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sopt.compiler.arrays import Designs
+from sopt.compiler.arrays import Designs, Floats, Ints
 from sopt.compiler.space.linear import Separable
 
-_MOST_CELLS = 8_000_000
+_MOST_CELLS = 2_000_000  # held at once, roughly
+_CELLS_A_DESIGN = 25  # a wider design counts as several towards the effort
 
 
-def candidates(sizes: Sequence[int], rows: Sequence[Separable], most: int) -> Designs | None:
-    """Every design that meets the rows, and perhaps a few more; `None` if the work would pass `most` designs."""
-    rows = [*rows, *(_mirrored(row) for row in rows if row.relation == "==")]
-    if len(rows) * len(sizes) > _MOST_CELLS:
-        return None
-    least, largest = np.zeros((2, len(rows), len(sizes)))
-    touching: list[list[int]] = [[] for _ in sizes]
-    for index, row in enumerate(rows):
-        for variable in row.slopes.keys() | row.tables.keys():
-            least[index, variable], largest[index, variable] = row.extremes(variable, sizes[variable])
-            touching[variable].append(index)
-    constants = np.array([row.constant for row in rows])
-    rounding = 1e-11 * (np.abs(constants) + np.maximum(np.abs(least), np.abs(largest)).sum(1))
-    # What each row has to spare if every variable that is still open takes its kindest level.
-    spare = (rounding - constants - least.sum(1))[None, :]
-    partial = np.zeros((int(np.all(spare >= 0)), 0), np.int64)
-    spare = spare[: len(partial)]
+class TooMany(Exception):
+    """The designs cannot be listed with the effort allowed."""
 
-    for variable, size in enumerate(sizes):
+
+def gathered(blocks: Iterable[Designs], width: int, most: int) -> Designs:
+    kept, count = [np.zeros((0, width), np.int64)], 0
+    for block in blocks:
+        kept.append(block)
+        if (count := count + len(block)) > most:
+            raise TooMany
+    return np.concatenate(kept)
+
+
+def candidates(sizes: Sequence[int], rows: Sequence[Separable], effort: int) -> Iterator[Designs]:
+    """Every design that meets the rows, and perhaps a few more, in order. Raises `TooMany` past `effort` designs."""
+    bound = {variable for row in rows for variable in row.variables}
+    unbound = math.prod(size for variable, size in enumerate(sizes) if variable not in bound)
+    if unbound > effort or len(rows) * len(sizes) > _MOST_CELLS:
+        raise TooMany
+    tree = _Tree(sizes, rows)
+    block = max(4, _MOST_CELLS // (len(sizes) * tree.width))
+    stack, work = [tree.root()], 0.0
+    found: list[Designs] = []
+    while stack:
+        branches = stack.pop()
+        count = branches.counts.sum(dtype=np.float64)
+        if work + count > 2 * effort:
+            raise TooMany
+        if count > block:
+            stack += reversed(branches.halves())
+        elif count:
+            work += max(count * max(1, tree.width / _CELLS_A_DESIGN), 1000)
+            partial, spare = tree.extend(branches)
+            if partial.shape[1] < len(sizes):
+                stack.append(tree.branches(partial, spare))
+            elif len(partial):
+                found.append(partial)
+        if found and (not stack or len(found) >= len(sizes) // 2):  # checking a few designs costs as much as many
+            yield np.concatenate(found)
+            found = []
+
+
+class _Branches(NamedTuple):
+    """Designs of the first few variables, and for each a run of levels to try for the next."""
+
+    partial: Designs
+    spare: Floats  # what each row has to spare if every variable that is still open takes its kindest level
+    low: Ints
+    counts: Ints
+
+    def halves(self) -> list[_Branches]:
+        if len(self.low) > 1:
+            middle = len(self.low) // 2
+            return [_Branches._make(part[half] for part in self) for half in (slice(middle), slice(middle, None))]
+        first = self.counts // 2
+        return [self._replace(counts=first), self._replace(low=self.low + first, counts=self.counts - first)]
+
+
+class _Tree:
+    def __init__(self, sizes: Sequence[int], rows: Sequence[Separable]) -> None:
+        self._sizes = sizes
+        self._rows = [*rows, *(_mirrored(row) for row in rows if row.relation == "==")]
+        self.width = len(sizes) + len(self._rows)
+        self._least, self._largest = np.zeros((2, len(self._rows), len(sizes)))
+        self._touching: list[list[int]] = [[] for _ in sizes]
+        for index, row in enumerate(self._rows):
+            for variable in row.variables:
+                self._least[index, variable], self._largest[index, variable] = row.extremes(variable, sizes[variable])
+                self._touching[variable].append(index)
+
+    def root(self) -> _Branches:
+        constants = np.array([row.constant for row in self._rows])
+        magnitudes = np.abs(constants) + np.maximum(np.abs(self._least), np.abs(self._largest)).sum(axis=1)
+        rounding = 1e-11 * magnitudes + [2 * row.rounding for row in self._rows]
+        spare = (rounding - constants - self._least.sum(axis=1))[None, :]
+        count = int(np.all(spare >= 0))
+        return self.branches(np.zeros((count, 0), np.int64), spare[:count])
+
+    def branches(self, partial: Designs, spare: Floats) -> _Branches:
+        variable = partial.shape[1]
+        size = self._sizes[variable]
         low, high = np.zeros(len(partial), np.int64), np.full(len(partial), size - 1)
-        for index in touching[variable]:
-            if variable not in rows[index].tables and (slope := rows[index].slopes[variable]):
+        for index in self._touching[variable]:
+            row = self._rows[index]
+            if variable not in row.tables and (slope := row.slopes[variable]):
                 reach = np.minimum(spare[:, index] / abs(slope), size).astype(np.int64)
                 low, high = (low, np.minimum(high, reach)) if slope > 0 else (np.maximum(low, size - 1 - reach), high)
-        counts = np.maximum(high - low + 1, 0)
-        if counts.sum(dtype=np.float64) > min(most, max(2 * most, 1_000_000) // (variable + 1 + len(rows))):
-            return None
-        parents = np.repeat(np.arange(len(partial)), counts)
-        levels = np.arange(len(parents)) - (np.cumsum(counts) - counts - low)[parents]
-        spare = spare[parents]
-        for index in touching[variable]:
-            spare[:, index] -= rows[index].term(variable, levels) - least[index, variable]
-        open_still = np.all(spare >= 0, axis=1)
-        partial, spare = np.column_stack([partial[parents[open_still]], levels[open_still]]), spare[open_still]
-    return partial
+        return _Branches(partial, spare, low, np.maximum(high - low + 1, 0))
+
+    def extend(self, branches: _Branches) -> tuple[Designs, Floats]:
+        partial, spare, low, counts = branches
+        variable = partial.shape[1]
+        parents, offsets = unrolled(counts)
+        levels, spare = low[parents] + offsets, spare[parents]
+        for index in self._touching[variable]:
+            spare[:, index] -= self._rows[index].term(variable, levels) - self._least[index, variable]
+        open_still = np.all(spare[:, self._touching[variable]] >= 0, axis=1)
+        return np.column_stack([partial[parents[open_still]], levels[open_still]]), spare[open_still]
+
+
+def unrolled(counts: Ints) -> tuple[Ints, Ints]:
+    """For groups of these sizes, each member's group and its place in it."""
+    groups = np.repeat(np.arange(len(counts)), counts)
+    return groups, np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]
 
 
 def _mirrored(row: Separable) -> Separable:

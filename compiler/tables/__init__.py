@@ -4,9 +4,23 @@ A source (`delimited`, `workbook`, `inline`, `records`) gives rows of text. For 
 the data among them. `assembly` then makes the `Table`, with `columns` and `numerals` to say what each cell means.
 """
 
-from sopt.compiler.tables.files import read_table
-from sopt.compiler.tables.inline import inline_table
-from sopt.compiler.tables.records import table_from_records
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from sopt.compiler.tables.table import Cell, Column, Table, TableError
 
+if TYPE_CHECKING:
+    from sopt.compiler.tables.files import read_table
+    from sopt.compiler.tables.inline import inline_table
+    from sopt.compiler.tables.records import table_from_records
+
 __all__ = ["Cell", "Column", "Table", "TableError", "inline_table", "read_table", "table_from_records"]
+
+_READERS = {"read_table": "files", "inline_table": "inline", "table_from_records": "records"}
+
+
+def __getattr__(name: str) -> Any:
+    """A reader is imported on first use: a model without tables needs none."""
+    if name not in _READERS:
+        raise AttributeError(name)
+    return getattr(import_module(f"{__name__}.{_READERS[name]}"), name)

@@ -42,6 +42,8 @@ def _contents(path: Path, origin: str) -> bytes:
             raise TableError(f"{origin} is a folder; name the CSV or xlsx file in it")
         if path.stat().st_size > _MAX_BYTES:
             raise TableError(f"{origin} is over 1 GB, too large for the limit of {MAX_CELLS:,} cells; cut it down")
+        if not path.is_file():
+            raise TableError(f"{origin} is not an ordinary file; name a CSV or xlsx file")
         return path.read_bytes()
     except FileNotFoundError:
         hint = suggest(path.name, (other.name for other in path.parent.glob("*"))) or "check the name and the folder"

@@ -1,0 +1,74 @@
+"""Puts the expanded statements together as a `Problem`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from sopt.compiler.domains import Catalogue
+from sopt.compiler.expansion.context import Context
+from sopt.compiler.expansion.simulators import Simulators
+from sopt.compiler.graph.conditions import conjuncts, guard_of, margin_of, scale_of
+from sopt.compiler.graph.factory import Factory
+from sopt.compiler.graph.nodes import Node
+from sopt.compiler.graph.tape import values_taken
+from sopt.compiler.problem import Constraint, Objective, Problem
+
+_DESIGNS_TRIED = 100_000
+
+
+class Condition(NamedTuple):
+    """A constraint's statement, for one index."""
+
+    name: str
+    text: str
+    holds: Node
+
+
+def assemble(
+    context: Context, simulators: Simulators, objective: Objective, conditions: Sequence[Condition]
+) -> Problem:
+    make = context.expander.make
+    constraints = [
+        Constraint(name, text, part, margin_of(part, make), scale_of(part))
+        for name, text, holds in conditions
+        for part in conjuncts(holds)
+    ]
+    explicit = [constraint for constraint in constraints if not constraint.holds.simulated]
+    limits = [constraint for constraint in constraints if constraint.holds.simulated]
+    needed = [(objective.name, objective.node), *((limit.name, limit.holds) for limit in limits)]
+    needed += [(f"the input of {box.simulator.name}", node) for box in simulators.boxes for node in box.inputs.nodes]
+    return Problem(
+        name=context.source.name,
+        text=context.source.text,
+        parameters=context.parameters,
+        tables={name: named.table for name, named in context.tables.items()},
+        used_columns={named.table: tuple(named.used) for named in context.tables.values()},
+        variables=tuple(context.variables),
+        boxes=tuple(simulators.boxes),
+        responses=simulators.responses,
+        objective=objective,
+        explicit=(*explicit, *_guards(needed, make)),
+        limits=tuple(limits),
+        warnings=tuple(_doubtful_cells(context)),
+    )
+
+
+def _guards(needed: Sequence[tuple[str, Node]], make: Factory) -> Iterator[Constraint]:
+    """The constraints that keep these formulas defined, but for those that plainly always hold."""
+    names = {guard: name for name, node in needed if not node.total for guard in conjuncts(guard_of(node, make))}
+    for guard, name in names.items():
+        values = values_taken(guard, _DESIGNS_TRIED // len(names)) if guard.variable >= 0 else None
+        if not guard.is_constant and (values is None or values.tolist() != [1]):
+            yield Constraint(f"{name} must be defined", "", guard, margin_of(guard, make), implied=True)
+
+
+def _doubtful_cells(context: Context) -> Iterator[str]:
+    """Faulty cells that no formula reads still reach the simulators, and cost a catalogue a feature."""
+    catalogues = {variable.domain for variable in context.variables if isinstance(variable.domain, Catalogue)}
+    for named in context.tables.values():
+        doubtful = [column for column in named.table.columns if column.faults and column not in named.used]
+        kept = {row for domain in catalogues if doubtful and domain.table is named.table for row in domain.rows}
+        for column in doubtful:
+            if faults := [message for row, message in column.faults.items() if row in kept or not kept]:
+                yield f"{faults[0]} (no formula uses this column; a simulator gets such a cell as text)"

@@ -1,0 +1,44 @@
+"""What the statements of a model share while they are expanded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sopt.compiler.expansion.expressions import Expander
+from sopt.compiler.expansion.names import check_names
+from sopt.compiler.expansion.values import NamedTable
+from sopt.compiler.graph.nodes import Scalar
+from sopt.compiler.problem import Variable
+from sopt.compiler.tables.table import fold
+from sopt.dsl import syntax
+from sopt.dsl.diagnostics import Source
+
+
+@dataclass
+class Context:
+    source: Source
+    folder: Path
+    expander: Expander = field(default_factory=Expander)
+    parameters: dict[str, Scalar] = field(default_factory=dict)
+    tables: dict[str, NamedTable] = field(default_factory=dict)
+    variables: list[Variable] = field(default_factory=list)
+    not_values: dict[str, str] = field(default_factory=dict)  # what to say of a simulator's name, say, in a formula
+
+    def check(self, expressions: Sequence[syntax.Expression | None], loops: Sequence[syntax.Loop] = ()) -> None:
+        """Reports the unknown names in these expressions, and then abandons the statement."""
+        check_names(expressions, loops, self.expander.names, self.source, self._other_meaning)
+
+    def _other_meaning(self, word: str) -> str:
+        if word in self.not_values:
+            return self.not_values[word]
+        for name, named in self.tables.items():
+            if any(fold(column.name) == fold(word) for column in named.table.columns):
+                owner = next((v.name for v in self.variables if getattr(v.domain, "table", None) is named.table), "row")
+                return f"it is a column of '{name}': put a row before it, as in {owner}.{word}"
+            if word in named.table.keys:
+                return f"it is a key of '{name}': write it in quotes, \"{word}\""
+        if any(word in labels for labels in self.expander.labels.values()):
+            return f'a label needs quotes: "{word}"'
+        return ""

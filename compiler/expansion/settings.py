@@ -1,0 +1,82 @@
+"""The lines of a simulator that say how it is run."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from pathlib import PureWindowsPath
+from typing import Any
+
+from sopt.compiler.expansion.context import Context
+from sopt.compiler.simulator import Program
+from sopt.dsl import syntax
+from sopt.dsl.diagnostics import Fault
+
+
+def expand_settings(context: Context, statement: syntax.Simulator) -> dict[str, Any]:
+    """The keywords for `Simulator`."""
+    given: dict[str, list[Any]] = {}
+    keywords = {setting.keyword for setting in statement.settings}
+    for setting in statement.settings:
+        with context.source.collecting(setting.span):
+            keyword = setting.keyword
+            _check_place(keyword, earlier=given, everywhere=keywords)
+            values = [_value(context, keyword, node) for node in setting.values]
+            if keyword == "template":
+                values = [(values[0], values[1] if len(values) > 1 else PureWindowsPath(values[0]).name)]
+            given.setdefault(keyword, []).extend(values)
+    settings: dict[str, Any] = {name: given[name][0] for name in ("timeout", "retries") if name in given}
+    if "python" in given:
+        settings["function"] = given["python"][0]
+    if "command" in given:
+        templates, copies = tuple(given.get("template", ())), tuple(given.get("copy", ()))
+        settings["program"] = Program(given["command"][0], templates, copies, *given.get("output", ()))
+    return settings | {"stochastic": "stochastic" in given}
+
+
+def _check_place(keyword: str, earlier: Collection[str], everywhere: Collection[str]) -> None:
+    if keyword in earlier and keyword not in ("template", "copy"):
+        raise Fault(f"'{keyword}' is given twice")
+    if keyword == "command" and "python" in everywhere:
+        raise Fault("a simulator has either 'python' or 'command', not both")
+    if keyword in ("template", "copy", "output") and "command" not in everywhere:
+        raise Fault(
+            f"'{keyword}' needs a 'command'", hint="a result is declared with 'response'" * (keyword == "output")
+        )
+
+
+def _value(context: Context, keyword: str, node: syntax.Expression) -> Any:
+    if keyword not in ("timeout", "retries") and isinstance(node, syntax.Attribute | syntax.Name):
+        word = node.target if isinstance(node, syntax.Attribute) else node
+        if isinstance(word, syntax.Name) and word.text not in context.expander.names:
+            raise Fault(f"'{keyword}' takes a text in quotes", node.span)
+    context.check([node])
+    value = context.expander.constant(node, {}, f"'{keyword}'")
+    if keyword == "timeout":
+        fits, wanted = type(value) in (int, float) and value > 0, "a number of seconds, more than 0"
+    elif keyword == "retries":
+        fits, wanted = type(value) is int and value >= 0, "a whole number, 0 or more"
+    elif keyword == "python":
+        fits = isinstance(value, str) and bool(re.fullmatch(r".+:[^\W\d][\w.]*", value))
+        wanted = '"file.py:function" or "package.module:function"'
+    else:
+        fits, wanted = isinstance(value, str) and bool(value.strip()), "a text in quotes"
+    if not fits:
+        raise Fault(f"'{keyword}' takes {wanted}", node.span)
+    return value
+
+
+def pattern_of(match: syntax.Literal | None, has_function: bool) -> str | None:
+    """The regular expression after a response's `match`."""
+    if match is None:
+        return None
+    if has_function:
+        raise Fault("'match' reads the output of a 'command', not of a function", match.span)
+    try:
+        groups = re.compile(str(match.value)).groups
+    except (re.error, OverflowError, RecursionError) as error:
+        raise Fault(f"this is not a regular expression: {error}", match.span) from None
+    if not groups:
+        hint = r'as in "gain\s*=\s*(\S+)"'
+        raise Fault("the pattern needs a group in parentheses around the value", match.span, hint)
+    return str(match.value)

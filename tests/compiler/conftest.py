@@ -1,0 +1,24 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from sopt.compiler.compile import compile_model
+from sopt.compiler.space import Space
+
+
+@pytest.fixture
+def compiled():
+    """A model's problem and its space."""
+
+    def compiled(text):
+        problem = compile_model(text)
+        return problem, Space(problem.variables, problem.explicit)
+
+    return compiled
+
+
+@pytest.fixture
+def grid():
+    """Every design of a space, allowed or not, in order."""
+    return lambda space: np.array(list(itertools.product(*map(range, space.sizes))))
