@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
 
+from sopt.backends.registry import make_method
 from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import Simulator
 from sopt.dsl.errors import Error
@@ -32,6 +33,7 @@ class Study:
         self._lock = threading.Lock()
         self._dealer: Dealer | None = None
         self._revision: object = None
+        make_method(settings.method, settings.options)  # a wrong name is refused before any file is touched
         for message in problem.warnings:
             warnings.warn(message, stacklevel=3)
         with self._up_to_date():

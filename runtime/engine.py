@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -50,7 +52,9 @@ class Engine:
         self.space = Space(problem.variables, problem.explicit)
         self.evidence = Evidence(problem, self.space, Seeds(settings.seed), warn)
         self.ledger = Ledger(self.evidence, journal, self.record.id, by_hand=settings.budget is None)
-        self.ledger.load(settings.retry_failed)
+        with _no_garbage_collection():
+            self.ledger.load(settings.retry_failed)
+            self.evidence.refresh()
         self.start_method()
 
     def start_method(self) -> None:
@@ -161,3 +165,15 @@ class Engine:
         if self.plan.converged:
             return self._proved(thorough=True) or "converged"
         return "time" if self.runs_left() < self._budget_left() else "budget"
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """A large journal becomes millions of objects that all stay. To search them for garbage would add half the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

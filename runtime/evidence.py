@@ -32,7 +32,7 @@ class Evidence:
         self.tried: list[Sample] = []  # in the order of their first runs
         self._labels = [[output.label for output in box.simulator.outputs] for box in problem.boxes]
         self._columns = np.argsort([response for box in problem.boxes for response in box.responses])
-        self._by_input: dict[tuple[int, str], Sample] = {}
+        self._by_input: list[dict[str, Sample]] = [{} for _ in problem.boxes]
         self._by_design: dict[Design, list[Sample]] = {}
         self._outcomes: dict[Design, Outcome] = {}
         self._taken = ChainMap[Design, Any](self._outcomes, self.in_flight)
@@ -41,36 +41,37 @@ class Evidence:
 
     def samples(self, design: Design) -> list[Sample]:
         """Each simulator's runs at this design. Asking is what makes a design share the runs of another."""
-        if design not in self._by_design:
-            signatures = [box.inputs.signature(design) for box in self.problem.boxes]
-            self._by_design[design] = [self.sample(box, signature) for box, signature in enumerate(signatures)]
-            for sample in self._by_design[design]:
+        samples = self._by_design.get(design)
+        if samples is None:
+            samples = [self.sample(index, box.inputs.signature(design)) for index, box in enumerate(self.problem.boxes)]
+            for sample in samples:
                 sample.designs.append(design)
+            self._by_design[design] = samples
             self._stale[design] = None
-        return self._by_design[design]
+        return samples
 
     def sample(self, box: int, signature: str) -> Sample:
-        if (box, signature) not in self._by_input:
-            self._by_input[box, signature] = Sample(box, signature, self._labels[box])
-        return self._by_input[box, signature]
+        if (sample := self._by_input[box].get(signature)) is None:
+            sample = self._by_input[box][signature] = Sample(box, signature, self._labels[box])
+        return sample
 
     def add(self, sample: Sample, run: Run) -> None:
         if not sample.runs:
             self.tried.append(sample)
         sample.add(run)
-        self.noisy = self.noisy or any(
-            isinstance(value, Estimate) and value.stderr for value in run.reading.values.values()
-        )
-        self._stale.update(dict.fromkeys(sample.designs))
+        for value in run.reading.values.values():
+            self.noisy |= isinstance(value, Estimate) and value.stderr > 0
+        for design in sample.designs:
+            self._stale[design] = None
 
     @property
     def outcomes(self) -> Mapping[Design, Outcome]:
-        self._refresh()
+        self.refresh()
         return self._outcomes
 
     @property
     def best(self) -> Outcome | None:
-        self._refresh()
+        self.refresh()
         return self._best
 
     @property
@@ -79,7 +80,7 @@ class Evidence:
 
     @property
     def taken(self) -> Container[Design]:
-        self._refresh()
+        self.refresh()
         return self._taken
 
     def data(self, response: int) -> Data:
@@ -115,7 +116,7 @@ class Evidence:
             runs.append([run for run in sample.good if run.seed in seeds] or sample.good)
         return Measurement(self.problem, design, runs) if all(runs) else None
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         """Judges the designs whose runs have changed, all at once."""
         if not self._stale:
             return
@@ -141,7 +142,8 @@ class Evidence:
 
     def _judged(self, designs: Sequence[Design], means: np.ndarray, runs: Sequence[int]) -> list[Outcome]:
         verdicts = self.problem.judge(np.array(designs, np.int64), means)
-        return list(map(Outcome, designs, verdicts.violation.tolist(), verdicts.loss.tolist(), means, runs))
+        violations = [0.0] * len(designs) if verdicts.feasible.all() else verdicts.violation.tolist()
+        return list(map(Outcome, designs, violations, verdicts.loss.tolist(), means, runs))
 
     def _unusable(self, design: Design, samples: Sequence[Sample]) -> Outcome:
         failed = not any(sample.infeasible for sample in samples)

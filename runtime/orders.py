@@ -49,7 +49,7 @@ class Translator:
         for index, (label, level_of) in enumerate(zip(self._problem.labels, self._level_finders)):
             # What is a variable now may have been a parameter then.
             value = request.design[label] if label in request.design else json.loads(request.signature).get(label)
-            level = level_of(value) if isinstance(value, int | float | str) else None
+            level = level_of(value) if isinstance(value, (int, float, str)) else None
             if level is None:
                 if index in self._problem.boxes[box].direct or self._evidence.space.start is None:
                     return ()

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from sopt.backends.registry import make_method
 from sopt.commands.arguments import check_writable, warn
 from sopt.commands.cells import Row, Sheet
 from sopt.commands.sheets import check_csv_name, write_csv
@@ -28,6 +29,7 @@ from sopt.summary import conflict_text, counted
 
 def ask(problem: Problem, settings: Settings, path: Path, count: int, out: Path | None) -> None:
     _check_model(problem)
+    make_method(settings.method, settings.options)
     if out:
         check_csv_name(out)
         check_writable(out, Path(problem.name), path)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from sopt.commands.sheets import tidied
 from sopt.compiler.fingerprint import digest
 from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.inputs import canonical_number
@@ -73,8 +74,8 @@ class Row:
     def value(self, name: str, labels: Mapping[str, str]) -> Scalar:
         """Of a variable. `labels` holds the spellings of those that it may have."""
         cell, text = self.sheet.column(name).cells[self.position], self.text(name)
-        if text in labels:
-            return labels[text]
+        if (label := labels.get(text, labels.get(tidied(text)))) is not None:
+            return label
         if isinstance(cell, bool) or text.lower() in ("true", "false"):
             return cell if isinstance(cell, bool) else text.lower() == "true"
         is_code = bool(labels) and text.isdigit()  # 007 is not the label 7

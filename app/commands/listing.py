@@ -8,6 +8,7 @@ from typing import Any
 
 from sopt.commands.arguments import check_writable, journal_of
 from sopt.commands.sheets import check_csv_name, write_csv
+from sopt.dsl.errors import Error
 from sopt.runtime.journal import open_journal
 from sopt.runtime.runs import Request, Run
 from sopt.summary import counted, show
@@ -24,8 +25,10 @@ def runs(model: Path, given: Path | None, out: Path | None) -> None:
     if out:
         check_csv_name(out)
         check_writable(out, model, path)
-    is_new_model = not given and model.is_file() and not path.exists()
-    with open_journal(None if is_new_model else path, write=False) as journal:
+    is_unused = not given and not path.exists()
+    if is_unused and not model.is_file():
+        raise Error(f"there is no file {model}, and no journal {path}")
+    with open_journal(None if is_unused else path, write=False) as journal:
         made, waiting = journal.runs(), journal.out()
     variables = list(dict.fromkeys(name for each in (*made, *waiting) for name in each.design))
     responses = list(dict.fromkeys(name for run in made for name in run.reading.values))

@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import sys
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -32,8 +33,13 @@ def cell_of(value: object) -> str:
 def spellings(values: Iterable[object]) -> dict[str, str]:
     """The labels among these values, by each text that a cell may hold for them: with the apostrophe, or without."""
     labels = [value for value in values if isinstance(value, str)]
-    forms = (lambda label: f"'{label}", str, cell_of)  # the last has the last word
+    forms = (tidied, lambda label: f"'{label}", str, cell_of)  # the last has the last word
     return {form(label).strip(): label for form in forms for label in labels}
+
+
+def tidied(text: str) -> str:
+    """Without what cannot be seen: the kind of a space, or how an accent is stored."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
 def write_csv(names: Sequence[str], rows: Iterable[Mapping[str, object]], out: Path | None) -> None:

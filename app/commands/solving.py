@@ -30,8 +30,7 @@ def solve(
     """Prints the result, and returns the exit status."""
     if report:
         check_writable(report, Path(problem.name), means.journal)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with _prints_to_stderr(), watching(problem, show=not quiet, command=True) as watcher:
+    with _sigterm_as_ctrl_c(), _prints_to_stderr(), watching(problem, show=not quiet, command=True) as watcher:
         try:
             result = Result(solving.solve(problem, settings, means, watcher, interruptible=True))
         except SystemExit as stop:  # its status would pass for one of ours
@@ -56,6 +55,15 @@ def report(model: Path, journal: Path, out: Path) -> None:
             solved = solving.solve(problem, Settings(), solving.Means(), watcher)
     Result(solved).report(out)
     print(f"Wrote {out}")
+
+
+@contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 @contextmanager

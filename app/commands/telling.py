@@ -13,10 +13,12 @@ from sopt.compiler.domains import Choices
 from sopt.compiler.graph.nodes import Scalar, variables_of
 from sopt.compiler.problem import BlackBox, Problem, Variable
 from sopt.compiler.tables import TableError
+from sopt.compiler.tables.table import quote
 from sopt.dsl.errors import Error, choices, suggest
 from sopt.runtime.journal import Journal
 from sopt.runtime.runs import Request, Run, mean_of
 from sopt.runtime.trial import Reading
+from sopt.summary import show
 
 _MOST_FAULTS = 10
 _INFEASIBLE = ("infeasible", "inf", "+inf", "-inf", "infinity", "-infinity", "∞")
@@ -75,10 +77,8 @@ class Telling:
             return row.fault("_trial", f"is no trial of this journal; check the file and --journal, or, {_AS_NEW}")
         ours = {"_simulator": trial.simulator, "_seed": trial.seed, "_inputs": trial.signature}
         for name, asked in (trial.design | {name: value for name, value in ours.items() if row.text(name)}).items():
-            if not _are_alike(row.value(name, spellings([asked])), asked):
-                return row.fault(
-                    name, f"is not the {cell_of(asked) or 'empty cell'} of trial {trial.number}; {_AS_NEW}"
-                )
+            if row.text(name) != cell_of(asked) and not _are_alike(row.value(name, spellings([asked])), asked):
+                return row.fault(name, f"is not what trial {trial.number} has, {quote(show(asked, 15))}; {_AS_NEW}")
         return None
 
     def _read_trial(self, row: Row, trial: Request, filled: Sequence[BlackBox]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -17,6 +18,7 @@ from sopt.runtime.trial import Reading
 
 _DIGEST = re.compile(r'"#(?:row|table)":"(\w+)"')
 _WORTH_A_SYNC = 0.2  # seconds. A quicker run survives a kill too, but a power cut only after a later sync.
+_WORTH_A_CHECKPOINT = 5.0  # A slower one goes on from SQLite's log to the main file, which may be copied alone.
 _REQUEST = "number, simulator, inputs, seed, design"
 _RUN = f"{_REQUEST}, outcome, responses, message, output, exit_status, folder, seconds, solve, purpose, state, origin"
 
@@ -45,14 +47,15 @@ class Journal:
 
     def runs(self) -> list[Run]:
         """In the order in which they ended, whatever their state."""
-        with explained(self._path):
-            return [_run(row) for row in self._query(f"SELECT {_RUN} FROM runs ORDER BY position")]
+        rows = self._query(f"SELECT {_RUN} FROM runs ORDER BY position")
+        return list(map(_run, rows, self._decoded(rows, 4), self._decoded(rows, 6)))
 
     def add(self, runs: Sequence[Run], spelt_out: Mapping[str, str]) -> None:
         """All of the runs or none, with the rows and tables that their inputs name by digest."""
         if not self.connection:
             return
-        sync = not all(0 < run.reading.seconds < _WORTH_A_SYNC for run in runs)
+        seconds = max((run.reading.seconds or math.inf for run in runs), default=0)  # one made by hand is not timed
+        sync = seconds >= _WORTH_A_SYNC
         if sync != self._synced:
             self._query(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
             self._synced = sync
@@ -60,7 +63,7 @@ class Journal:
             for run in runs:
                 self._insert(f"runs ({_RUN})", *_run_cells(run))
                 self._spell_out(run, spelt_out)
-        if sync:
+        if seconds >= _WORTH_A_CHECKPOINT:
             self._query("PRAGMA wal_checkpoint(PASSIVE)")
 
     def void(self, numbers: Iterable[int]) -> None:
@@ -78,9 +81,8 @@ class Journal:
     def out(self) -> list[Request]:
         """The trials that were handed out to be run by hand, and have not been told."""
         untold = "NOT EXISTS (SELECT 1 FROM runs WHERE runs.number = asked.number)"
-        with explained(self._path):
-            rows = self._query(f"SELECT {_REQUEST} FROM asked WHERE {untold} ORDER BY number")
-            return [Request(row[0], row[1], row[2], row[3], json.loads(row[4])) for row in rows]
+        rows = self._query(f"SELECT {_REQUEST} FROM asked WHERE {untold} ORDER BY number")
+        return [Request(row[0], row[1], row[2], row[3], design) for row, design in zip(rows, self._decoded(rows, 4))]
 
     def hand_out(self, requests: Iterable[Request], spelt_out: Mapping[str, str]) -> None:
         with self._transaction():
@@ -131,6 +133,11 @@ class Journal:
                 return SolveRecord(solve, json.loads(settings), ending and json.loads(ending))
         return None
 
+    def _decoded(self, rows: Sequence[Any], column: int) -> Any:
+        """A column of JSON, in one call: that is several times quicker than cell by cell."""
+        with explained(self._path):
+            return json.loads(f"[{','.join(row[column] for row in rows)}]")
+
     def _spell_out(self, request: Request, spelt_out: Mapping[str, str]) -> None:
         for digest in spelt_out.keys() & _DIGEST.findall(request.signature):
             self._query("INSERT OR IGNORE INTO digests VALUES (?, ?)", digest, spelt_out[digest])
@@ -167,10 +174,10 @@ def _run_cells(run: Run) -> tuple[object, ...]:
     )
 
 
-def _run(row: Sequence[Any]) -> Run:
-    number, simulator, inputs, seed, design, outcome, responses = row[:7]
-    values = {name: Estimate(*v) if isinstance(v, list) else v for name, v in json.loads(responses).items()}
-    return Run(number, simulator, inputs, seed, json.loads(design), Reading(outcome, values, *row[7:12]), *row[12:])
+def _run(row: Sequence[Any], design: dict[str, Any], responses: dict[str, Any]) -> Run:
+    number, simulator, inputs, seed, _, outcome = row[:6]
+    values = {name: Estimate(*v) if isinstance(v, list) else v for name, v in responses.items()}
+    return Run(number, simulator, inputs, seed, design, Reading(outcome, values, *row[7:12]), *row[12:])
 
 
 def _storable(text: str) -> str:
