@@ -153,7 +153,7 @@ def test_real_tables_load_untouched(file):
     if not (DATA / file).exists():
         pytest.skip("the public data sets are not here")
     text = f'table t from "{file}"\nvar x[i in 1..6] in t\nsimulator s(x) {{\nresponse y\n}}\nminimize y'
-    column = "area" if "steel" in file else "ligand_molar_mass"
+    column = "area" if "steel" in file else "ligand_molar_mass_MEAN"
     result = sopt.parse(text, DATA).solve("quadds", 25, simulators={"s": lambda x: sum(r[column] for r in x.values())})
     values = [run["y"] for run in result.history]
     assert result.runs == 25 and result.objective < 0.9 * min(values[:5])

@@ -9,7 +9,7 @@ import numpy as np
 
 from sopt.backends.methods.quadds.model import PRICE, Chart, Model
 from sopt.backends.methods.quadds.solver import solved
-from sopt.backends.methods.quadds.tree import GRID, Node, rows_in
+from sopt.backends.methods.quadds.tree import GRID, Node, Part, rows_in
 from sopt.compiler.arrays import Design, Floats, Ints
 from sopt.compiler.space import Space
 
@@ -60,8 +60,7 @@ class Relaxation:
                     chosen[variable], settled = np.argsort(costs, kind="stable")[: len(picked)], False
             if settled:
                 break
-        distances = [np.sum((own - shares @ own) ** 2, axis=1) for own, shares in zip(points, weights)]
-        return Relaxed(bound, weights, tuple(int(levels[far.argmin()]) for levels, far in zip(rows, distances)))
+        return Relaxed(bound, weights, tuple(map(_nearest_level, node.parts, points, weights)))
 
     def _linear_parts(self, rows: Sequence[Ints], model: Model) -> tuple[Floats, list[Floats]]:
         """The known parts and the explicit constraints: their values at the best sample, and what each row adds."""
@@ -116,3 +115,10 @@ class Relaxation:
             constraints.append(linear[len(model.quadratics) :] <= ceilings[len(model.quadratics) :])
         # Misses are priced and not forbidden, so that the program always has a solution.
         return cp.Problem(cp.Minimize(loss[0] + PRICE * cp.sum(misses)), constraints)
+
+
+def _nearest_level(part: Part, points: Floats, weights: Floats) -> int:
+    rows = rows_in(part)
+    if isinstance(part, range) and len(rows) < len(part):
+        return min(part.start + round(float(weights @ (rows - part.start))), part[-1])
+    return int(rows[np.sum((points - weights @ points) ** 2, axis=1).argmin()])

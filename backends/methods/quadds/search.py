@@ -16,7 +16,7 @@ from sopt.compiler.arrays import Design, Designs, Ints, distinct
 
 _MOST_COORDINATES = 64
 _MOST_SAMPLES = 128
-_PATTERN = 32  # designs for each variable; a third as many after every miss
+_PATTERN = 32  # designs for each variable; three times as many after a gain, and a third after a miss
 _PATIENCE = 4  # misses in a row that end the pattern search from the best design; from any other, one does
 
 
@@ -66,17 +66,17 @@ class Search:
 
     def _pattern_search(self, node: Node) -> Iterator[Batch]:
         """Polls the designs nearest to the node's best, first those that the model expects most of."""
-        misses, centre = 0, self._best_in(node)
+        misses, count, centre = 0, _PATTERN * len(node.parts), self._best_in(node)
         while centre and misses < (_PATIENCE if centre is self._view.best else 1):
             pattern = distinct(self._space.around(centre.design, self._rng))
             pattern = self._candidates.among(pattern[node.holds(pattern)])
-            count = max(2, _PATTERN * len(centre.design) // 3**misses)
             design = self._candidates.best_of(pattern[self._nearest(pattern, centre)[:count]], self._model(node))
             if design is None:
                 return
             yield self._candidates.batch(design)
             before, centre = centre, self._best_in(node)
             misses = misses + 1 if centre and centre.design == before.design else 0
+            count = max(2, count // 3) if misses else max(3 * count, _PATTERN * len(node.parts))
 
     def _split(self, node: Node) -> Step:
         model, problem = self._model(node), self._view.problem
