@@ -17,8 +17,8 @@ import sopt
 from benchmarks.problems import Benchmark, load
 from benchmarks.problems.papers import with_noise
 from sopt.backends.methods.seqreg.experiment import Model, d_optimal
+from sopt.compiler.arrays import Design
 
-AMPLE = 1000  # runs: the thesis has no budget
 QUADRATIC_OPTIMUM = 0.011427  # det(XᵀX / N) of the best continuous design for a full quadratic on a square
 
 
@@ -28,7 +28,7 @@ class Case(NamedTuple):
     starts: Sequence[Sequence[int] | None]
     options: dict[str, Any]
     thesis: float | None  # per cent
-    budget: int = AMPLE
+    budget: int | None = None  # the thesis has none
 
 
 def with_terms(benchmark: Benchmark, **terms: str) -> Benchmark:
@@ -84,7 +84,7 @@ def cases() -> Iterator[Case]:
         yield Case(f"two_station {name}, noisy", with_noise(stations, 0), starts, settings(points, 10), shares[2])
 
     four = load("four_station_noisy")
-    yield Case("four_station, thesis", four, [(0, 0, 0, 0)] * 50, settings(15, 15), 90, budget=500)
+    yield Case("four_station, thesis", four, [(0, 0, 0, 0)] * 50, settings(15, 15), 90)
     yield Case("four_station, defaults", four, [None] * 10, {}, None, budget=300)
 
 
@@ -95,26 +95,28 @@ def starting_at(benchmark: Benchmark, start: Sequence[int] | None) -> sopt.Model
     return sopt.Model(replace(problem, variables=variables))
 
 
-def measure(case: Case) -> tuple[float, float, float, float]:
-    """How often the last accepted design, and sopt's answer, is the optimum (per cent); mean cycles and runs."""
-    benchmark, problem = case.benchmark, case.benchmark.problem
+def attempt(case: Case, start: Sequence[int] | None, seed: int) -> tuple[Design, sopt.Result]:
+    """Without a budget the search runs to its stopping rule, and ends at its last accepted design, as in the thesis.
+    With one it is a whole solve, which ends at sopt's confirmed answer."""
+    benchmark, model = case.benchmark, starting_at(case.benchmark, start)
+    if case.budget:
+        simulators = {benchmark.problem.boxes[0].simulator.name: benchmark.simulate}
+        result = model.solve("seqreg", case.budget, seed, case.options, simulators)
+        return benchmark.design_of(result.design) if result.feasible else (), result
+    study = model.study("seqreg", seed, options=case.options)
+    while trial := study.ask():
+        study.tell(trial, benchmark.simulate(**trial.inputs, **({"seed": trial.seed} if benchmark.noisy else {})))
+    result = study.result()
+    last = [row["design"] for row in result.steps["cycles"] if row["accepted"]][-1]
+    return tuple(v.domain.level_of(last[v.label]) for v in benchmark.problem.variables), result
 
-    @functools.cache
-    def is_optimal(design: tuple[int, ...]) -> bool:
-        if problem.objective.explicit and problem.explicit_loss(np.array([design]))[0] > benchmark.target + 1e-6:
-            return False  # which saves the long runs that the truth may take
-        return benchmark.meets_target(benchmark.truth(design))
 
-    rows = []
-    for seed, start in enumerate(case.starts):
-        simulators = {problem.boxes[0].simulator.name: benchmark.simulate}
-        result = starting_at(benchmark, start).solve("seqreg", case.budget, seed, case.options, simulators)
-        cycles = result.steps["cycles"]
-        last = [row["design"] for row in cycles if row["accepted"]][-1]
-        ended = tuple(variable.domain.level_of(last[variable.label]) for variable in problem.variables)
-        answered = result.feasible and is_optimal(benchmark.design_of(result.design))
-        rows.append((100 * is_optimal(ended), 100 * answered, cycles[-1]["cycle"], result.runs))
-    return tuple(np.mean(rows, axis=0))
+def measure(case: Case) -> np.ndarray:
+    """The per cent of attempts that end at the optimum, and their mean cycles and runs."""
+    benchmark = case.benchmark
+    is_optimal = functools.cache(lambda design: bool(design) and benchmark.meets_target(benchmark.truth(design)))
+    attempts = (attempt(case, start, seed) for seed, start in enumerate(case.starts))
+    return np.mean([(100 * is_optimal(end), r.steps["cycles"][-1]["cycle"], r.runs) for end, r in attempts], axis=0)
 
 
 def best_determinant(terms: np.ndarray, points: int, seed: int) -> float:
@@ -136,7 +138,7 @@ if __name__ == "__main__":
     words = sys.argv[1:] or [""]
     if any(word in "experiments" for word in words):
         check_experiments()
-    print("| Case | Thesis, % | Last accepted, % | Answer, % | Cycles | Runs |\n|---|---|---|---|---|---|")
+    print("| Case | Thesis, % | sopt, % | Cycles | Runs |\n|---|---|---|---|---|")
     for case in cases():
         if any(word in case.name for word in words):
             figures = " | ".join(f"{figure:.1f}" for figure in measure(case))

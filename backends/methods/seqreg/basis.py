@@ -55,7 +55,7 @@ class Basis:
         """The runs that lie in the subregion, as far as the simulator can see."""
         data = data.rows(self._region.contains(data.designs, self._direct))
         inputs, (low, high) = self._derived(data.designs), self._input_range
-        return data.rows(np.all((low <= inputs) & (inputs <= high), axis=1) & self._region.space.allowed(data.designs))
+        return data.rows(np.all((low <= inputs) & (inputs <= high), axis=1))
 
     def _numeric(self, designs: Designs) -> Floats:
         domains = self._region.space.domains
@@ -83,4 +83,4 @@ class _Scale:
         self._spread = np.where(spread > _ROUNDING * np.abs(self._centre), spread, np.inf)
 
     def __call__(self, columns: Floats) -> Floats:
-        return (columns - self._centre) / self._spread
+        return np.asarray((columns - self._centre) / self._spread)

@@ -52,7 +52,7 @@ class Seqreg:
     def _effort(self, view: View, limits: MoveLimits) -> Effort:
         """Shares the runs among the cycles that it takes to move and then to shrink."""
         problem = view.problem
-        cycles = min(12, 5 + math.ceil(math.log2(limits.largest)))
+        cycles = min(14, 8 + math.ceil(math.log2(limits.largest)))
         runs = view.allowance // (cycles * max(1, sum(box.simulator.stochastic for box in problem.boxes)))
         gives_errors = [np.isfinite(view.data(index).variances).any() for index in problem.judged_responses]
         is_replicated = problem.stochastic and not all(gives_errors)

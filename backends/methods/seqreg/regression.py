@@ -9,47 +9,61 @@ from sopt.backends.seam import Data
 from sopt.compiler.arrays import Floats
 
 _EXACT = 1e-12  # the share of the variation that rounding may leave unexplained
-_LARGE = 1e6  # degrees of freedom, where the variance is known
+_KNOWN = 1e6  # degrees of freedom of a variance that the simulator gives
+_POWERS = (1, 2, 3)  # of a response's size, to which its standard deviation may be proportional
+_EVIDENCE = 2.0  # the gain in log likelihood that such a law needs: a test at 5 %
+
+
+def regress(terms: Floats, data: Data, noisy: bool) -> Regression:
+    """Weighted by the simulator's standard errors, if it gives them. Else every run counts alike, unless the noise
+    clearly grows with the response, as a queue's does: a few overloaded designs would then blur the whole fit."""
+    given = data.variances > 0
+    if given.any():
+        per_run = data.variances * data.counts
+        return Regression(terms, data, np.where(given, per_run, np.median(per_run[given])), is_known=True)
+    plain = Regression(terms, data, np.ones(len(terms)))
+    if not noisy or plain.runs < plain.terms + 4 or not (np.all(data.means > 0) or np.all(data.means < 0)):
+        return plain
+    sizes = np.clip(data.means / np.median(data.means), 0.1, 100)
+    best = max((Regression(terms, data, sizes ** (2 * power)) for power in _POWERS), key=lambda fit: fit.likelihood)
+    return best if best.likelihood > plain.likelihood + _EVIDENCE else plain
 
 
 class Regression:
-    """Fitted to each design's mean, weighted by its runs: the same as a fit to all the runs.
+    """Fitted to each design's mean, which is the same as a fit to all its runs. With too few, the fit of least norm.
 
-    Where the simulator gives standard errors, those are the weights. With too few runs it is the fit of least norm.
+    `noise` is the variance of a run at each design: up to a factor, unless it `is_known`.
     """
 
-    def __init__(self, terms: Floats, data: Data) -> None:
-        given = data.variances > 0
-        unit = float(np.median(data.variances[given])) if given.any() else 0.0
-        weights = unit / np.where(given, data.variances, unit / data.counts) if unit else data.counts
+    def __init__(self, terms: Floats, data: Data, noise: Floats, is_known: bool = False) -> None:
+        weights = data.counts / noise
         self._level = data.means[0] + np.average(data.means - data.means[0], weights=weights)
         targets = np.sqrt(weights) * (data.means - self._level)
-
         left, strengths, right = np.linalg.svd(np.sqrt(weights)[:, None] * terms, full_matrices=False)
         kept = strengths > 1e-8 * strengths[0]
-        self._root = right[kept].T / strengths[kept]  # of the inverse of XᵀX
         explained = left[:, kept].T @ targets
+        self._root = right[kept].T / strengths[kept]  # of the inverse of XᵀX
         self._coefficients = self._root @ explained
 
         self.terms, self.runs = int(kept.sum()), int(data.counts.sum())
         misfit, misfit_freedom = float(np.sum((targets - left[:, kept] @ explained) ** 2)), len(targets) - self.terms
-        pure, pure_freedom = float(data.scatter.sum()), self.runs - len(targets)
+        pure, pure_freedom = float(np.sum(data.scatter / noise)), self.runs - len(targets)
         total = float(targets @ targets) + pure
         self.r_squared = 1 - (misfit + pure) / total if total else 1.0
+        self._is_exact = misfit_freedom > 0 and misfit <= _EXACT * total
 
         # The p-value of the misfit against what noise would leave: by the given errors, else by the replications.
         self.lack_of_fit: float | None = None
-        if unit and misfit_freedom:
-            self.lack_of_fit = float(chdtrc(misfit_freedom, misfit / unit))
+        if is_known and misfit_freedom:
+            self.lack_of_fit = float(chdtrc(misfit_freedom, misfit))
         elif pure and misfit_freedom:
             self.lack_of_fit = float(fdtrc(misfit_freedom, pure_freedom, misfit / misfit_freedom / pure * pure_freedom))
-        self._is_exact = misfit_freedom > 0 and misfit <= _EXACT * total
 
-        if unit:
-            self._variance, self._freedom = max(unit, misfit / max(1, misfit_freedom)), _LARGE
-        else:
-            self._freedom = max(1, self.runs - self.terms)
-            self._variance = (misfit + pure) / self._freedom
+        self._freedom = _KNOWN if is_known else max(1, self.runs - self.terms)
+        self._variance = max(1.0, misfit / max(1, misfit_freedom)) if is_known else (misfit + pure) / self._freedom
+        # Restricted, so that weights gain nothing by letting the fit pass through a few runs.
+        spread = self._freedom * np.log(max(self._variance, 1e-300)) + data.counts @ np.log(noise)
+        self.likelihood = float(-spread / 2 - np.log(strengths[kept]).sum())
 
     def is_adequate(self, confidence: float) -> bool:
         """Whether it passes the lack-of-fit test; without noise to test against, whether it is exact."""

@@ -11,11 +11,13 @@ import numpy as np
 from sopt.backends.methods.seqreg.acceptance import Evaluation, Tests, Verdict
 from sopt.backends.methods.seqreg.basis import Basis, Curvature
 from sopt.backends.methods.seqreg.experiment import Model, d_optimal
-from sopt.backends.methods.seqreg.regression import Regression
+from sopt.backends.methods.seqreg.regression import Regression, regress
 from sopt.backends.methods.seqreg.subproblem import Fit, Subproblem
 from sopt.backends.methods.seqreg.subregion import MoveLimits, Subregion
 from sopt.backends.seam import Batch, Proposal, Step, View
 from sopt.compiler.arrays import Design, as_tuples
+
+_POOR = 0.9  # R²
 
 
 class Effort(NamedTuple):
@@ -30,7 +32,8 @@ class Search:
         self._view, self._effort, self._rng = view, effort, rng
         self._tests = Tests(view, effort.replications, effort.confidence)
         self._tested: set[Design] = set()
-        self._inadequate: set[int] = set()  # the responses whose own terms did not fit when last tried
+        self._fits: dict[int, Fit] = {}  # the latest
+        self._curved: set[int] = set()  # the responses whose own terms have proved too poor
         self._cycle = 0
 
     def descend(self, start: Design, first: MoveLimits) -> Generator[Proposal, None, Evaluation]:
@@ -38,37 +41,40 @@ class Search:
         centre = yield from self._evaluate(start)
         yield self._row(centre, Verdict.START if centre.outcome.usable else Verdict.FAILED, None)
         limits: MoveLimits | None = first if centre.outcome.usable else None
-        before_level_step: Evaluation | None = None
+        earlier: Evaluation | None = None  # the centre before a step of no significant change
         while limits:
             self._cycle += 1
             region = limits.subregion(self._view.space, centre.design, max(8, self._view.allowance // 3), self._rng)
-            found, verdict = yield from self._try(region, centre, limits.are_smallest)
+            found, verdict = yield from self._try(region, centre)
             yield self._row(found, verdict, limits)
-            if not verdict.accepts:
-                limits = limits.after_rejection()
-                continue
-            # Two steps that are each too small to show may add up to one that does.
-            is_level = verdict is Verdict.LEVEL
-            if is_level and before_level_step and self._tests.compare(found, before_level_step) is not Verdict.BETTER:
+            if found.design == centre.design and not found.outcome.usable:
                 return found
-            before_level_step = centre if is_level else None
-            centre, limits = found, limits.after_step(region, found.design)
+            if not verdict.accepts:
+                limits = limits.at_midpoint() if limits.direction else self._halve(limits)
+                continue
+            is_level = verdict is Verdict.LEVEL
+            # Two steps that are each too small to show may add up to one that does.
+            if is_level and earlier and self._tests.compare(found, earlier) is not Verdict.BETTER:
+                if not self._lacking():
+                    return found
+                earlier, limits = None, self._halve(limits)
+            else:
+                earlier, limits = centre if is_level else None, limits.after_step(region, found.design)
+            centre = found
         return centre
 
-    def _try(
-        self, region: Subregion, centre: Evaluation, is_last: bool
-    ) -> Generator[Proposal, None, tuple[Evaluation, Verdict]]:
+    def _try(self, region: Subregion, centre: Evaluation) -> Generator[Proposal, None, tuple[Evaluation, Verdict]]:
         view, confidence = self._view, self._effort.confidence
-        bases = self._bases(region, is_last)
+        bases = self._bases(region)
         yield from self._experiment(region, bases)
-        fits = {index: self._fit(index, basis) for index, basis in bases.items()}
+        if not view.outcomes[centre.design].usable:  # one more run has shown that it cannot work
+            return self._tests.evaluate(centre.design), Verdict.FAILED
+        self._fits = fits = {index: self._fit(index, basis) for index, basis in bases.items()}
         for index, (_, regression, _) in fits.items():
             yield self._fit_row(index, regression)
-        if not is_last:
-            self._inadequate = {index for index, fit in fits.items() if not fit.regression.is_adequate(confidence)}
 
         known = self._tested | {d for d, outcome in view.outcomes.items() if not (view.noisy and outcome.usable)}
-        solution = Subproblem(view.problem, region, fits, confidence).solve(centre.feasible, known, self._rng)
+        solution = Subproblem(view.problem, region, fits, confidence, centre.feasible).solve(known, self._rng)
         found, verdict = centre, Verdict.NO_SOLUTION
         if solution:
             found = yield from self._evaluate(solution)
@@ -79,8 +85,8 @@ class Search:
             inside = region.contains(np.array([outcome.design for outcome in outcomes]))
             best = min((outcome for outcome, is_in in zip(outcomes, inside) if is_in), key=lambda o: o.rank)
             rival = self._tests.evaluate(best.design)
-            if (better := self._tests.verdict(rival, found if verdict.accepts else centre)).accepts:
-                return rival, self._tests.verdict(rival, centre) if verdict.accepts else better
+            if self._tests.verdict(rival, found if verdict.accepts else centre).accepts:
+                return rival, self._tests.verdict(rival, centre)
         return found, verdict
 
     def _evaluate(self, design: Design) -> Generator[Batch, None, Evaluation]:
@@ -88,14 +94,28 @@ class Search:
         yield Batch([design], common=self._effort.replications)
         return self._tests.evaluate(design)
 
-    def _bases(self, region: Subregion, is_last: bool) -> dict[int, Basis]:
-        """Responses with the same terms share a basis. In the last subregion, terms that did not fit get curvature."""
+    def _lacking(self) -> list[int]:
+        return [index for index, fit in self._fits.items() if not fit.regression.is_adequate(self._effort.confidence)]
+
+    def _halve(self, limits: MoveLimits) -> MoveLimits | None:
+        """`None` at the smallest limits. Linear terms only ever point to a corner, and wrong ones anywhere; so a poor
+        fit now gets quadratic terms if the budget allows, and before the last try so does any that lacks fit."""
+        if limits.are_smallest:
+            return None
+        halved, is_affordable = limits.halved(), 2 * len(self._view.space.owners) < self._view.allowance // 4
+        for index in self._lacking():
+            if halved.are_smallest or (is_affordable and self._fits[index].regression.r_squared < _POOR):
+                self._curved.add(index)
+        return halved
+
+    def _bases(self, region: Subregion) -> dict[int, Basis]:
+        """Responses with the same terms share a basis."""
         view, shared, bases = self._view, dict[object, Basis](), {}
         width = len(view.space.owners)
-        added: Curvature = "full" if (width + 1) * (width + 2) // 2 <= view.allowance // 4 else "squares"
+        added: Curvature = "full" if (width + 1) * (width + 2) // 2 <= view.allowance // 6 else "squares"
         for index in view.problem.judged_responses:
             response = view.problem.responses[index]
-            curvature: Curvature = added if is_last and index in self._inadequate else "none"
+            curvature: Curvature = added if index in self._curved else "none"
             key = (response.box, response.direct, response.derived, *(t.node for t in response.regressors), curvature)
             if key not in shared:
                 shared[key] = Basis(view, index, region, curvature)
@@ -139,7 +159,7 @@ class Search:
     def _fit(self, index: int, basis: Basis) -> Fit:
         problem, data = self._view.problem, basis.within(self._view.data(index))
         noisy = problem.boxes[problem.responses[index].box].simulator.stochastic or bool(np.any(data.variances > 0))
-        return Fit(basis, Regression(basis(data.designs), data), noisy)
+        return Fit(basis, regress(basis(data.designs), data, noisy), noisy)
 
     def _fit_row(self, index: int, regression: Regression) -> Step:
         return Step(

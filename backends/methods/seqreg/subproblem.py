@@ -12,8 +12,9 @@ from sopt.backends.methods.seqreg.regression import Regression
 from sopt.backends.methods.seqreg.subregion import Subregion
 from sopt.backends.seam import strictly_below
 from sopt.compiler.arrays import Design, Designs, Floats, as_tuples
+from sopt.compiler.graph.operations import TOLERANCE
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import minimise
+from sopt.compiler.space.search import Score, minimise
 
 _CELLS = 2_000_000  # of response values judged at once
 
@@ -32,55 +33,52 @@ class Forecast(NamedTuple):
 
 
 class Subproblem:
-    def __init__(self, problem: Problem, region: Subregion, fits: Mapping[int, Fit], confidence: float) -> None:
+    def __init__(
+        self, problem: Problem, region: Subregion, fits: Mapping[int, Fit], confidence: float, must_improve: bool
+    ) -> None:
+        """With `must_improve`, only a design that is predicted to beat the centre, and may be feasible, will do."""
         self._problem, self._region, self._fits, self._confidence = problem, region, fits, confidence
+        self._must_improve, self._bar = must_improve, strictly_below(self.forecast(np.array([region.centre])).loss[0])
 
-    def solve(self, must_improve: bool, known: Container[Design], rng: np.random.Generator) -> Design | None:
-        """The best design within the tightened limits, or else the one that violates them least.
-
-        With `must_improve`, only a design that is predicted to beat the centre and may be feasible will do.
-        """
-        region = self._region
-        designs = region.candidates
-        forecast = self.forecast(designs)
-        bar = strictly_below(forecast.loss[0]) if must_improve else np.inf
-
-        def shortfall(forecast: Forecast) -> Floats:
-            worthwhile = (forecast.loss < bar) & ((forecast.hope >= 0) | (not must_improve))
-            return np.where(worthwhile, forecast.violation, np.inf)
-
-        def loss(forecast: Forecast) -> Floats:
-            return np.where(shortfall(forecast) == 0, forecast.loss, np.inf)
-
-        is_new = np.array([design not in known for design in as_tuples(designs)])
-        for score in () if region.is_listed else (shortfall, loss):
-            scores = np.where(is_new, score(forecast), np.inf)
-            if scores.min() == (0 if score is shortfall else np.inf):
-                continue
-            found = minimise(
-                region.space,
-                lambda designs, score=score: score(self.forecast(designs)),  # type: ignore[misc]
-                rng,
-                exclude=known,
-                keep=region.contains,
-                starts=[region.centre, *as_tuples(designs[np.argsort(scores, kind="stable")[:3]])],
-                samples=8,
-            )
-            if found:
-                designs, is_new = np.concatenate([designs, [found]]), np.append(is_new, True)
-                forecast = Forecast(*map(np.append, forecast, self.forecast(designs[-1:])))
-
-        shortfalls = np.where(is_new, shortfall(forecast), np.inf)
-        if not np.isfinite(shortfalls.min()):
+    def solve(self, known: Container[Design], rng: np.random.Generator) -> Design | None:
+        """The best new design within the tightened limits, or else the one that violates them least."""
+        designs = self._region.candidates
+        designs = designs[[design not in known for design in as_tuples(designs)]]
+        if not self._region.is_listed:
+            if not np.any(self._shortfall(designs) == 0):
+                designs = self._descend(self._shortfall, designs, known, rng)
+            if np.any(self._shortfall(designs) == 0):
+                designs = self._descend(self._loss_if_feasible, designs, known, rng)
+        shortfalls = self._shortfall(designs)
+        if not np.isfinite(shortfalls).any():
             return None
-        nearest = np.flatnonzero(shortfalls == shortfalls.min())
-        best = nearest[strictly_below(forecast.loss[nearest]) <= forecast.loss[nearest].min()]
-        return as_tuples(designs[best])[forecast.safety[best].argmax()]
+        designs = designs[shortfalls == shortfalls.min()]
+        forecast = self.forecast(designs)
+        is_best = forecast.loss <= forecast.loss.min() + TOLERANCE * np.abs(forecast.loss)
+        return as_tuples(designs[is_best])[int(forecast.safety[is_best].argmax())]
+
+    def _shortfall(self, designs: Designs) -> Floats:
+        """The violation; infinite where a design has no prospect of beating a feasible centre."""
+        forecast = self.forecast(designs)
+        if not self._must_improve:
+            return forecast.violation
+        return np.where((forecast.loss < self._bar) & (forecast.hope >= 0), forecast.violation, np.inf)
+
+    def _loss_if_feasible(self, designs: Designs) -> Floats:
+        forecast = self.forecast(designs)
+        return np.where(forecast.violation == 0, forecast.loss, np.inf)
+
+    def _descend(self, score: Score, designs: Designs, known: Container[Design], rng: np.random.Generator) -> Designs:
+        """The designs, and the best that a search from the centre and the best few of them finds."""
+        region = self._region
+        starts = [region.centre, *as_tuples(designs[np.argsort(score(designs), kind="stable")[:3]])]
+        found = minimise(region.space, score, rng, exclude=known, keep=region.contains, starts=starts, samples=8)
+        return np.concatenate([designs, [found]]) if found else designs
 
     def forecast(self, designs: Designs) -> Forecast:
         count = len(self._problem.responses)
         size = max(1, _CELLS // ((1 + 2 * count) * max(1, count)))
-        parts = [self._forecast(designs[first : first + size]) for first in range(0, len(designs), size)]
+        parts = [self._forecast(designs[first : first + size]) for first in range(0, len(designs) or 1, size)]
         return Forecast(*map(np.concatenate, zip(*parts)))
 
     def _forecast(self, designs: Designs) -> Forecast:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from sopt.compiler.domains import Domain
 from sopt.compiler.space import Space
 
 _FIRST_SHARE = 0.4  # of a variable's range: the thesis's 4 levels in 10
+_STRIDES = 3  # to an edge in a row, which show that the limits were halved too soon
 _MOST_LISTED = 4096
 _SAMPLED = 1500
 _WALKERS, _WALK = 200, 40
@@ -78,7 +79,9 @@ class MoveLimits:
     """The subregion's width in each variable, and how it lies: about its centre, or with that as a corner."""
 
     widths: tuple[int, ...]
+    widest: tuple[int, ...]
     direction: tuple[int, ...] | None = None  # of the last step, for the corner-point method
+    strides: int = 0  # steps in a row that have reached an edge
 
     @classmethod
     def first(cls, space: Space, given: int | None) -> MoveLimits:
@@ -86,7 +89,8 @@ class MoveLimits:
             wanted = given or max(4, round(_FIRST_SHARE * (domain.size - 1)))
             return 2 if domain.nominal else min(wanted, max(2, 2 * (domain.size - 1)))
 
-        return cls(tuple(map(width, space.domains)))
+        widths = tuple(map(width, space.domains))
+        return cls(widths, widths)
 
     @property
     def largest(self) -> int:
@@ -102,14 +106,19 @@ class MoveLimits:
 
     def after_step(self, region: Subregion, design: Design) -> MoveLimits:
         """The search goes on in the direction of a step that reached an edge; it stays around an interior point."""
+        if not region.borders(design):
+            return self.at_midpoint()
         direction = tuple(np.sign(np.subtract(design, region.centre)).tolist())
-        return replace(self, direction=direction if region.borders(design) else None)
+        if self.strides + 1 < _STRIDES:
+            return MoveLimits(self.widths, self.widest, direction, self.strides + 1)
+        doubled = tuple(min(2 * width, most) for width, most in zip(self.widths, self.widest))
+        return MoveLimits(doubled, self.widest, direction)
 
-    def after_rejection(self) -> MoveLimits | None:
-        """From a corner to the midpoint; from the midpoint to half the size. `None` if there is no smaller."""
-        if self.direction:
-            return replace(self, direction=None)
-        return None if self.are_smallest else MoveLimits(tuple((width + 1) // 2 for width in self.widths))
+    def at_midpoint(self) -> MoveLimits:
+        return MoveLimits(self.widths, self.widest)
+
+    def halved(self) -> MoveLimits:
+        return MoveLimits(tuple((width + 1) // 2 for width in self.widths), self.widest)
 
     def subregion(self, space: Space, centre: Design, most_labels: int, rng: np.random.Generator) -> Subregion:
         levels: list[Levels] = []
