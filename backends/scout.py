@@ -43,6 +43,10 @@ class Scout:
         """How many designs keep every worker busy."""
         return math.ceil(self.view.workers / self._replications)
 
+    def rounded(self, count: int) -> int:
+        """Up to a number of designs that leaves no worker idle."""
+        return self.width * math.ceil(count / self.width)
+
     def run(self, designs: Sequence[Design]) -> Runs:
         outcomes = yield from compare(self.view, designs, self._replications)
         self.known.update(zip(designs, outcomes))
@@ -60,13 +64,15 @@ class Scout:
         designs = [outcome.design for outcome in heapq.nsmallest(count, usable, key=lambda outcome: outcome.rank)]
         if view.space.start and (not designs or any(v.start is not None for v in view.problem.variables)):
             designs = list(dict.fromkeys([*designs, view.space.start]))
-        outcomes = (yield from self.run(designs)) if designs else []
-        return outcomes + (yield from self.explore(count - len(outcomes)))
+        count = self.rounded(count)
+        random = self._random(count) if len(designs) < count else []
+        designs = list(dict.fromkeys(designs + random))[: max(count, len(designs))]
+        return (yield from self.run_each(designs)) if designs else []
 
     def explore(self, count: int) -> Runs:
         """Runs so many new random designs, or all that can still be found."""
         outcomes: list[Outcome] = []
-        while len(outcomes) < count and (designs := self._random(count - len(outcomes))):
+        while len(outcomes) < count and (designs := self._random(self.rounded(count - len(outcomes)))):
             outcomes += yield from self.run_each(designs)
         return outcomes
 

@@ -39,7 +39,7 @@ class Anneal:
 
     def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         scout = Scout(view, rng, self.replications)
-        count = max(scout.width, min(scout.variables + 2, 10))
+        count = min(scout.variables + 2, 10)
         starts = yield from scout.begin(count)
         stage = max(1.0, scout.variables / 4)  # designs for each stage of a cooling
         while starts:

@@ -13,6 +13,8 @@ from sopt.backends.scout import Scout, replications_option
 from sopt.backends.seam import Outcome, Proposal, Step, View
 from sopt.compiler.arrays import Design, Designs
 
+# A parent is the fittest of so many random members. Where the worst are not culled, this alone must select.
+_CONTESTANTS = {"steady": 2, "generational": 4}
 _LARGEST_POPULATION = 512
 _BLENDED = 0.4  # the share of offspring that lie on the line through their parents
 _OVERSHOOT = 0.5  # how far past the fitter parent that line goes, as a share of their distance
@@ -27,7 +29,7 @@ class Genetic:
     variant: str = option(
         "steady",
         "steady: each offspring replaces the worst member; generational: a brood replaces all but the best.",
-        among=("steady", "generational"),
+        among=list(_CONTESTANTS),
     )
     population: int | None = option(
         None, "Its size; by default it fits the budget, and doubles at each new start.", kind=int, low=2, high=100_000
@@ -53,11 +55,11 @@ class Genetic:
         """Until it breeds nothing new, or has long bred nothing better."""
         is_steady = self.variant == "steady"
         # A steady population is bred from a few offspring at a time: one by one would cost more than a cheap run.
-        brood = max(scout.width, max(4, population.size // 4) if is_steady else population.size)
+        brood = scout.rounded(max(4, population.size // 4) if is_steady else population.size)
         patience = max(_PATIENCE * population.size, 50 * scout.variables)
         until = scout.judged + patience
         while scout.judged < until and population.best.usable:
-            offspring = population.breed(scout.width * math.ceil(brood / scout.width), self.mutation)
+            offspring = population.breed(brood, self.mutation, _CONTESTANTS[self.variant])
             if not offspring:
                 return
             best, outcomes = population.best, (yield from scout.run_each(offspring))
@@ -91,11 +93,11 @@ class _Population:
         order = sorted(range(len(members)), key=fitness.__getitem__)[: self.size]
         self._members, self._designs = [members[place] for place in order], designs[order]
 
-    def breed(self, count: int, mutation: float) -> list[Design]:
+    def breed(self, count: int, mutation: float, contestants: int) -> list[Design]:
         """Up to `count` offspring that are allowed and worth a run."""
         drawn = max(32, 3 * count)
-        # The fitter of two random members: a chance that falls in proportion to rank, whatever the loss's scale.
-        fitter, other = np.sort(self._rng.integers(len(self._members), size=(2, 2, drawn)).min(axis=0), axis=0)
+        places = self._rng.integers(len(self._members), size=(contestants, 2, drawn))
+        fitter, other = np.sort(places.min(axis=0), axis=0)
         offspring = self._cross(self._designs[fitter], self._designs[other])
         mutated = self._rng.random(drawn) < mutation
         offspring = np.where(mutated[:, None], self._scout.nudge(offspring), offspring)

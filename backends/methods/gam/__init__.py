@@ -1,0 +1,3 @@
+from sopt.backends.methods.gam.method import Gam
+
+__all__ = ["Gam"]

@@ -1,0 +1,109 @@
+"""The problem with Kriging models in place of its simulators, and its best design that has not been run."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+
+import numpy as np
+
+from sopt.backends.methods.gam.geometry import Clearance, Geometry
+from sopt.backends.methods.gam.kriging import Kriging
+from sopt.backends.seam import Outcome, View, could_beat
+from sopt.backends.surrogate.factors import Factors
+from sopt.backends.surrogate.surrogate import most_telling, spanning
+from sopt.compiler.arrays import Design, Designs, Floats
+from sopt.compiler.problem import Verdicts
+from sopt.compiler.space import minimise
+
+_MOST_ROWS = 150  # of data in one model
+_SAMPLES = 500
+_TIER = 2000.0  # wider than the logarithms of all floats, so that one number can order designs by several aims
+
+
+class Approximation:
+    def __init__(self, view: View) -> None:
+        self._view, self._problem, self._space = view, view.problem, view.space
+        self._geometry, region = Geometry(view), spanning(view.space)
+        self._models: dict[int, Kriging] = {}
+        for index in self._problem.judged_responses:
+            response = self._problem.responses[index]
+            factors = Factors(view.space, response.direct, response.derived, None, region)
+            self._models[index] = Kriging(factors, self._problem.boxes[response.box].simulator.stochastic)
+        self._fitted_runs: dict[int, float] = {}
+        self.leader: Outcome | None = None  # the best design that has been run; under noise, by the models
+        self._unit = 1.0  # of the loss
+
+    def update(self) -> None:
+        """Takes in the runs that have ended."""
+        view = self._view
+        self._geometry.update()
+        for index, model in self._models.items():
+            data = view.data(index)
+            if len(data.means) > 1 and data.counts.sum() != self._fitted_runs.get(index):
+                model.fit(most_telling(view, data, _MOST_ROWS))
+                self._fitted_runs[index] = data.counts.sum()
+        usable = [outcome for outcome in view.outcomes.values() if outcome.usable]
+        self.leader = view.best
+        if usable and view.noisy and self._is_fitted:
+            verdicts = self._judge(np.array([outcome.design for outcome in usable]))
+            row = np.lexsort((verdicts.loss, verdicts.violation))[0]
+            self.leader = usable[row]._replace(violation=verdicts.violation[row], loss=verdicts.loss[row])
+        self._unit = float(np.ptp([outcome.loss for outcome in usable] or 0.0)) or 1.0
+
+    def best_design(self, share: float, rng: np.random.Generator) -> Design | None:
+        """The best that keeps this share of the widest gap from earlier runs. `None` if none is left to find."""
+        view = self._view
+        excluded = view.taken
+        if self._problem.stochastic and not share:  # the best design may be one to run again
+            excluded = {*view.pending, *(design for design, outcome in view.outcomes.items() if not outcome.usable)}
+        design = self._search(share, self.leader, excluded, rng)
+        # Under noise the leader may only seem feasible, so dearer designs are not ruled out for good.
+        return design or (self._search(share, None, view.taken, rng) if view.noisy else None)
+
+    def _search(
+        self, share: float, rival: Outcome | None, excluded: Container[Design], rng: np.random.Generator
+    ) -> Design | None:
+        space, listed = self._space, self._space.listed
+        designs = space.sample(_SAMPLES, rng) if listed is None else listed
+        clearance, hopeful = self._geometry.clearance(designs), could_beat(self._problem, designs, rival)
+        least = share * float(np.max(clearance.distance, where=hopeful, initial=0.0)) if share else 0.0
+        if listed is not None:
+            scores = np.where(hopeful, self._score(listed, clearance, least), np.inf)
+            while scores[row := scores.argmin()] < np.inf:
+                if (design := tuple(listed[row].tolist())) not in excluded:
+                    return design
+                scores[row] = np.inf
+            return None
+        return minimise(
+            space,
+            lambda block: self._score(block, self._geometry.clearance(block), least),
+            rng,
+            exclude=excluded,
+            keep=lambda block: could_beat(self._problem, block, rival),
+            starts=[self.leader.design] if self.leader else [],
+            samples=_SAMPLES,
+        )
+
+    def _score(self, designs: Designs, clearance: Clearance, least: float) -> Floats:
+        """Less is better: far enough; then not beside a failure; then feasible, or least infeasible; then by loss."""
+        distance = np.minimum(clearance.distance, _TIER)
+        if self._is_fitted and self.leader:
+            verdicts = self._judge(designs)
+            merit = np.arcsinh((verdicts.loss - self.leader.loss) / self._unit)
+            if not verdicts.feasible.all():
+                merit = np.where(verdicts.feasible, merit, _TIER + np.log(np.maximum(verdicts.violation, 1e-300)))
+            # Where the models are flat, the farther design wins.
+            merit = np.fmin(merit, 1.5 * _TIER) - 1e-11 * distance
+        else:
+            merit = -distance
+        return np.where(distance < least, 4 * _TIER + least - distance, merit + 2 * _TIER * clearance.doomed)
+
+    @property
+    def _is_fitted(self) -> bool:
+        return len(self._fitted_runs) == len(self._models)
+
+    def _judge(self, designs: Designs) -> Verdicts:
+        responses = np.zeros((len(designs), len(self._problem.responses)))
+        for index, model in self._models.items():
+            responses[:, index] = model.predict(designs)
+        return self._problem.judge(designs, responses)
