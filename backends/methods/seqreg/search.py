@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Generator, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from sopt.backends.methods.seqreg.experiment import Model, d_optimal
 from sopt.backends.methods.seqreg.regression import Regression, regress
 from sopt.backends.methods.seqreg.subproblem import Fit, Subproblem
 from sopt.backends.methods.seqreg.subregion import MoveLimits, Subregion
-from sopt.backends.seam import Batch, Proposal, Step, View
+from sopt.backends.seam import Batch, Proposal, Step, View, could_beat
 from sopt.compiler.arrays import Design, as_tuples
 
 _POOR = 0.9  # R²
@@ -45,7 +46,7 @@ class Search:
         while limits:
             self._cycle += 1
             region = limits.subregion(self._view.space, centre.design, max(8, self._view.allowance // 3), self._rng)
-            found, verdict = yield from self._try(region, centre)
+            found, verdict = yield from self._try(region, centre, limits.are_smallest and not limits.direction)
             yield self._row(found, verdict, limits)
             if found.design == centre.design and not found.outcome.usable:
                 return found
@@ -63,7 +64,9 @@ class Search:
             centre = found
         return centre
 
-    def _try(self, region: Subregion, centre: Evaluation) -> Generator[Proposal, None, tuple[Evaluation, Verdict]]:
+    def _try(
+        self, region: Subregion, centre: Evaluation, is_last: bool
+    ) -> Generator[Proposal, None, tuple[Evaluation, Verdict]]:
         view, confidence = self._view, self._effort.confidence
         bases = self._bases(region)
         yield from self._experiment(region, bases)
@@ -79,15 +82,22 @@ class Search:
         if solution:
             found = yield from self._evaluate(solution)
             verdict = self._tests.verdict(found, centre)
-        if not view.noisy:
-            # Without noise, a point of the experiment needs no more runs to be accepted.
-            outcomes = list(view.outcomes.values())
-            inside = region.contains(np.array([outcome.design for outcome in outcomes]))
-            best = min((outcome for outcome, is_in in zip(outcomes, inside) if is_in), key=lambda o: o.rank)
-            rival = self._tests.evaluate(best.design)
-            if self._tests.verdict(rival, found if verdict.accepts else centre).accepts:
-                return rival, self._tests.verdict(rival, centre)
+        if view.noisy:
+            return found, verdict
+        if is_last and not verdict.accepts and self._lacking():
+            # An inexact fit must not have the last word on the centre's own neighbours.
+            neighbours = region.neighbours()
+            yield Batch(as_tuples(neighbours[could_beat(view.problem, neighbours, centre.outcome)]))
+        # Without noise, any design that has been run can be accepted at no further cost.
+        rival = self._best_in(region)
+        if self._tests.verdict(rival, found if verdict.accepts else centre).accepts:
+            return rival, self._tests.verdict(rival, centre)
         return found, verdict
+
+    def _best_in(self, region: Subregion) -> Evaluation:
+        outcomes = self._view.outcomes
+        inside = compress(outcomes.values(), region.contains(np.array(list(outcomes))))
+        return self._tests.evaluate(min(inside, key=lambda outcome: outcome.rank).design)
 
     def _evaluate(self, design: Design) -> Generator[Batch, None, Evaluation]:
         self._tested.add(design)

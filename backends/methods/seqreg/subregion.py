@@ -46,6 +46,13 @@ class Subregion:
             if isinstance(own, range)
         )
 
+    def neighbours(self) -> Designs:
+        """The allowed designs of a small subregion that differ from its centre in one variable at most."""
+        designs = np.tile(self.centre, (sum(map(len, self.levels)), 1))
+        variables = np.repeat(np.arange(len(self.levels)), [len(own) for own in self.levels])
+        designs[np.arange(len(designs)), variables] = np.concatenate(self.levels)
+        return distinct(designs[self.space.allowed(designs)])
+
     def _all(self) -> Designs:
         counts = np.array([len(own) for own in self.levels])
         return self._at(np.arange(counts.prod())[:, None] // (np.cumprod(counts) // counts) % counts)
