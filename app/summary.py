@@ -209,6 +209,8 @@ def _why(solved: Solved) -> str:
     if status == "budget" and engine.settings.budget is None:
         return "these are all the results so far"
     if status == "interrupted" and engine.status is None:
+        if engine.ledger.avoided and not engine.ledger.runs:
+            return "its first runs all failed, and were not charged; mend the simulator, and solve again"
         return "it had not ended when the journal was read: it is still running, or was cut short"
     if engine.ledger.journal.connection and status in _GOING_ON:
         return f"{_WHY[status]}; {_GOING_ON[status]} goes on from here"
@@ -249,8 +251,6 @@ def _notes(solved: Solved) -> list[str]:
     if answer.measurement and any(0 < error < math.inf for error in answer.measurement.errors):
         source = "runs on fresh seeds" if answer.fresh else "the runs that chose this design, so it may flatter it"
         notes.append(f"± is a 95 % interval, from {source}.")
-    if engine.ledger.avoided and not engine.ledger.runs:
-        notes.append("The first runs all failed, and were not charged. Mend the simulator, and solve again.")
     if answer.measurement is None and (
         impossible := [r for r in engine.ledger.runs if r.reading.outcome == "infeasible"]
     ):

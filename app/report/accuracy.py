@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from sopt.backends.surrogate.response import ResponseModel
-from sopt.compiler.arrays import Floats, as_tuples
+from sopt.compiler.arrays import Designs, Floats, as_tuples
 from sopt.report import plots
 from sopt.report.blocks import Cell, Figure, Figures, Part, Table, Words
 from sopt.report.knowledge import FEWEST_DESIGNS, MOST_MODELS, MOST_VARIABLES, Knowledge
 from sopt.report.regressors import regressor_table
-from sopt.summary import percent, show, show_design
+from sopt.summary import percent, show
 
 _MOST_PLOTS = 8
 _MOST_DESIGNS = 2000  # beyond those that a model was fitted to
@@ -44,9 +44,9 @@ def accuracy(knowledge: Knowledge) -> Part:
     return part
 
 
-def _held_out(knowledge: Knowledge, index: int, model: ResponseModel) -> tuple[np.ndarray, Floats, Floats]:
+def _held_out(knowledge: Knowledge, index: int, model: ResponseModel) -> tuple[Designs, Floats, Floats]:
     """Designs, their means, and what the model makes of each without it: left out in turn, or never given to it."""
-    data, fitted = knowledge.evidence.data(index), set(as_tuples(model.data.designs))
+    data, fitted = knowledge.data(index), set(as_tuples(model.data.designs))
     unseen = np.flatnonzero([design not in fitted for design in as_tuples(data.designs)])
     rest = data.rows(unseen[:: 1 + len(unseen) // _MOST_DESIGNS])
     predicted = model.warp.back(model.predict(rest.designs).mean) if len(unseen) else np.zeros(0)
@@ -72,10 +72,10 @@ def _scores(model: ResponseModel, measured: Floats, predicted: Floats) -> list[C
     return [grade, Cell(percent(explained)), error]
 
 
-def _figure(knowledge: Knowledge, label: str, designs: np.ndarray, measured: Floats, predicted: Floats) -> Figure:
+def _figure(knowledge: Knowledge, label: str, designs: Designs, measured: Floats, predicted: Floats) -> Figure:
     def describe(row: int) -> str:
         values = f"measured {show(float(measured[row]), 4)}, predicted {show(float(predicted[row]), 4)}"
-        return plots.hover_text(values, show_design(knowledge.problem, tuple(designs[row].tolist())))
+        return plots.hover_text(values, design=knowledge.values(designs[row]))
 
     ends = [measured.min(), measured.max()]
     traces = [

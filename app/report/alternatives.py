@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from sopt.compiler.arrays import Design, Floats, as_tuples
 from sopt.compiler.graph.nodes import responses_of
 from sopt.compiler.graph.tape import Tape
-from sopt.compiler.problem import Constraint
+from sopt.compiler.problem import Constraint, Verdicts
 from sopt.report.blocks import Cell, Part, Table, Tone, Words
 from sopt.report.knowledge import Knowledge
 from sopt.runtime.intervals import Measurement
@@ -47,7 +48,7 @@ def runners_up(knowledge: Knowledge) -> Part:
             words += (
                 " Values marked ≈ weigh a design's own runs against all the others, so that luck counts for little."
             )
-        part.blocks.extend([Words(words), _Comparison(knowledge).table(as_tuples(tried.designs[rivals]))])
+        part.blocks.extend([Words(words), _Comparison(knowledge, as_tuples(tried.designs[rivals])).table()])
     return part
 
 
@@ -60,7 +61,7 @@ def one_level_changes(knowledge: Knowledge) -> Part:
         words = "What moving one variable by one level would do."
         if not all(domain.ordered for domain in knowledge.space.domains):
             words += " A label or a catalogue's row is swapped for those most like it."
-        table = _Comparison(knowledge).table(changed[:_MOST_CHANGES])
+        table = _Comparison(knowledge, changed[:_MOST_CHANGES]).table()
         if any(cell.tone == "predicted" for row in table.rows for cell in row):
             words += (
                 " Values marked ≈ come from the fitted models, with a 95 % range: run a design before relying on it."
@@ -80,8 +81,9 @@ def _changed(knowledge: Knowledge) -> Iterator[Design]:
 class _Comparison:
     """A table of designs, each by how it differs from the answer, and each saying where its numbers come from."""
 
-    def __init__(self, knowledge: Knowledge) -> None:
+    def __init__(self, knowledge: Knowledge, designs: Sequence[Design]) -> None:
         assert knowledge.answer
+        self._designs = designs
         self._knowledge, self._problem, self._answer = knowledge, knowledge.problem, knowledge.answer
         problem = self._problem
         margins = [margin.mean for margin in self._answer.formulas[1:]]
@@ -91,11 +93,11 @@ class _Comparison:
         self._responses = [i for i in used if objective.op != "response" or i != objective.data][:_MOST_RESPONSES]
         self._explicit, self._limits = (Tape([c.holds for c in each]) for each in (problem.explicit, problem.limits))
 
-    def table(self, designs: Sequence[Design]) -> Table:
+    def table(self) -> Table:
         problem, is_feasible = self._problem, self._knowledge.solved.answer.feasible
         names = [self._knowledge.objective_label, *(problem.responses[index].label for index in self._responses)]
         first = [Cell("the answer" if is_feasible else "the nearest", "good" if is_feasible else "")]
-        rows = [first + self._measured(self._answer), *([self._change(d), *self._cells(d)] for d in designs)]
+        rows = [first + self._measured(self._answer), *([self._change(d), *self._cells(d)] for d in self._designs)]
         columns = ["Design", *names, "Constraints", "Based on"]
         shown = [place for place in range(len(columns)) if any(row[place].text for row in rows)]
         return Table([columns[place] for place in shown], [[row[place] for place in shown] for row in rows])
@@ -112,7 +114,9 @@ class _Comparison:
         knowledge, outcome = self._knowledge, self._knowledge.evidence.outcomes.get(design)
         if not knowledge.space.allows(design):
             broken = _broken(self._problem.explicit, self._explicit(np.array([design]))[0])
-            return self._unmeasured(design, Cell(f"not allowed: {broken}", "bad"), "the formulas")
+            return self._unmeasured(
+                design, Cell(f"not allowed: {broken}", "bad"), "the formulas" if self._problem.boxes else ""
+            )
         if outcome and not outcome.usable:
             return self._unmeasured(design, Cell("run failed" if outcome.failed else "cannot work", "bad"), "its run")
         if design in knowledge.settled:
@@ -143,20 +147,29 @@ class _Comparison:
             Cell(_runs(measured)),
         ]
 
+    @cached_property
+    def _beliefs(self) -> tuple[Verdicts, Floats]:
+        designs = np.array(self._designs)
+        return self._knowledge.draws(designs), self._knowledge.believed(designs)
+
     def _predicted(self, design: Design, basis: str) -> list[Cell]:
-        problem, designs = self._problem, np.array([design])
-        drawn, believed = self._knowledge.draws(designs), self._knowledge.believed(designs)[:, 0]
+        problem, place, (drawn, believed) = self._problem, self._designs.index(design), self._beliefs
         objective = self._explicit_objective(design)
         if not problem.objective.explicit:
-            values = np.quantile(problem.objective.sign * drawn.loss[:, 0], [0.5, 0.025, 0.975], method="nearest")
+            values = np.quantile(problem.objective.sign * drawn.loss[:, place], [0.5, 0.025, 0.975], method="nearest")
             objective = _approximate(values)
-        verdict, chance = Cell("hold" if problem.explicit else "", "good"), float(drawn.feasible.mean())
+        verdict, chance = Cell("hold" if problem.explicit else "", "good"), float(drawn.feasible[:, place].mean())
         if problem.limits:
-            odds = "over 95" if chance > 0.95 else "under 5" if chance < 0.05 else 5 * round(20 * chance)
+            odds = "over 95" if chance > 0.95 else "under 5" if chance < 0.05 else round(100 * chance)
             words = "likely hold" if chance >= 0.8 else "likely broken" if chance <= 0.2 else "in doubt"
             tone: Tone = "good" if chance >= 0.8 else "bad" if chance <= 0.2 else "doubt"
             verdict = Cell(words, tone, f"{odds} % chance to hold")
-        return [objective, *(_approximate(believed[:, i]) for i in self._responses), verdict, Cell(basis, "predicted")]
+        return [
+            objective,
+            *(_approximate(believed[:, place, i]) for i in self._responses),
+            verdict,
+            Cell(basis, "predicted"),
+        ]
 
     def _unmeasured(self, design: Design, verdict: Cell, basis: str) -> list[Cell]:
         return [self._explicit_objective(design), *[Cell("")] * len(self._responses), verdict, Cell(basis, "quiet")]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from sopt.compiler.arrays import Floats
 from sopt.report import plots
 from sopt.report.blocks import Figure, Figures, Part, Words
 from sopt.report.knowledge import Knowledge
@@ -37,7 +38,7 @@ def course(knowledge: Knowledge) -> Part:
 
     def describe(row: int) -> str:
         said = runs[row].reading.message if np.isnan(y[row]) else f"{knowledge.objective_label} {show(float(y[row]))}"
-        return plots.hover_text(f"run {row + 1:,}", said, show(runs[row].design))
+        return plots.hover_text(f"run {row + 1:,}", said, design=runs[row].design.items())
 
     lane = [
         plots.dots(name, marker, x, np.zeros(len(x)), outcomes == outcome, describe) | {"yaxis": "y2"}
@@ -76,14 +77,16 @@ def course(knowledge: Knowledge) -> Part:
     return part
 
 
-def answer_star(knowledge: Knowledge, x: np.ndarray, y: np.ndarray) -> plots.Spec:
+def answer_star(knowledge: Knowledge, x: Floats, y: Floats) -> plots.Spec:
     """`x` and `y` have an entry for each tried design."""
     is_feasible = knowledge.solved.answer.feasible
     name = "the answer" if is_feasible else "the nearest"
 
     def describe(row: int) -> str:
         loss = knowledge.tried.verdicts.loss[row]
-        return plots.hover_text(name, knowledge.objective_text(loss), knowledge.design_text(row))
+        return plots.hover_text(
+            name, knowledge.objective_text(loss), design=knowledge.values(knowledge.tried.designs[row])
+        )
 
     return plots.dots(name, "answer" if is_feasible else "nearest", x, y, knowledge.is_answer, describe)
 

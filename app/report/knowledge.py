@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cache, cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from sopt.backends.seam import Data, View
 from sopt.backends.surrogate.surrogate import Surrogate, most_telling
-from sopt.compiler.arrays import Design, Designs, Floats, as_tuples
+from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask, as_tuples
+from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.problem import Verdicts
 from sopt.runtime.answer import tests_of
 from sopt.runtime.history import judged_rows
 from sopt.runtime.intervals import Measurement
 from sopt.runtime.solving import Solved
-from sopt.summary import objective_label, show, show_design
+from sopt.summary import objective_label, show
 
 FEWEST_DESIGNS = 6  # from which a model's predictions are worth showing
 MOST_MODELS = 40
@@ -39,6 +41,7 @@ class Knowledge:
         self.solved, self.answer = solved, solved.answer.measurement
         self.problem, self.space = solved.engine.problem, solved.engine.space
         self.evidence, self.ledger = solved.engine.evidence, solved.engine.ledger
+        self.data = cache(self.evidence.data)
         self.objective_label = objective_label(self.problem)
 
     @cached_property
@@ -59,11 +62,11 @@ class Knowledge:
         if not self.answer or len(problem.variables) > MOST_VARIABLES or len(problem.judged_responses) > MOST_MODELS:
             return None
         wanted = range(len(problem.responses)) if len(problem.responses) <= 8 else problem.judged_responses
-        counts = {index: len(self.evidence.data(index).means) for index in wanted}
+        counts = {index: len(self.data(index).means) for index in wanted}
         modelled = [index for index in wanted if counts[index] >= FEWEST_DESIGNS]
         if not modelled or not set(problem.judged_responses) <= set(modelled):
             return None
-        return Surrogate.fitted(cast(View, _Abridged(self.evidence, int(_ROWS / len(modelled) ** 0.35))), modelled)
+        return Surrogate.fitted(cast(View, _Abridged(self, int(_ROWS / len(modelled) ** 0.35))), modelled)
 
     def draws(self, designs: Designs) -> Verdicts:
         """The objective and the limits at samples of what the models believe."""
@@ -101,7 +104,7 @@ class Knowledge:
         return Tried(designs, np.array([known_at[d] for d in order], np.float64), measured, steadied, verdicts)
 
     @cached_property
-    def is_answer(self) -> np.ndarray:
+    def is_answer(self) -> Mask:
         """Among the tried designs."""
         chosen = self.answer and self.answer.design
         return np.array([design == chosen for design in as_tuples(self.tried.designs)], bool)
@@ -130,19 +133,20 @@ class Knowledge:
         change = self.problem.objective.sign * float(loss - self.answer.formulas[0].mean)
         return f"{'+' * (change > 0)}{show(change, 3)}" if abs(change) > 1e-12 * abs(loss) else ""
 
-    def design_text(self, row: int) -> str:
-        """Of a tried design."""
-        return show_design(self.problem, tuple(self.tried.designs[row].tolist()))
+    def values(self, design: Ints) -> Iterator[tuple[str, Scalar]]:
+        """Each variable's label and value, no further than they are asked for."""
+        for label, domain, level in zip(self.problem.labels, self.space.domains, design.tolist()):
+            yield label, domain.value(level)
 
 
 class _Abridged:
     """The evidence with no more than so many rows of data, so that a report takes seconds."""
 
-    def __init__(self, view: View, rows: int) -> None:
-        self._view, self._rows = view, rows
+    def __init__(self, knowledge: Knowledge, rows: int) -> None:
+        self._view, self._data, self._rows = knowledge.evidence, knowledge.data, rows
 
     def data(self, response: int) -> Data:
-        return most_telling(self._view, self._view.data(response), self._rows)
+        return most_telling(self._view, self._data(response), self._rows)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._view, name)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from sopt.compiler.arrays import Floats, Ints, Mask
+from sopt.compiler.graph.nodes import Scalar
+from sopt.summary import show
 
 Spec = dict[str, Any]
 
@@ -26,6 +29,7 @@ MARKERS: dict[str, Spec] = {
     "answer": {"color": GREEN, "size": 17, "symbol": "star", "line": {"color": "white", "width": 1}},
 }
 _MOST_POINTS = 1000  # in one trace: a browser draws each as an element
+_HOVER_VARIABLES = 10
 _FENCE = 3.0  # interquartile ranges beyond the quartiles, where outliers begin
 
 
@@ -33,8 +37,13 @@ def plain(text: str) -> str:
     return escape(text, quote=False)
 
 
-def hover_text(*lines: str) -> str:
-    return "<br>".join(plain(part) for line in lines for part in textwrap.wrap(line[:600], 48, max_lines=6))
+def hover_text(*lines: str, design: Iterable[tuple[str, Scalar]] = ()) -> str:
+    """Some lines, then the first few of a design's variables with their values."""
+    wrapped = [part for line in lines for part in ([line] if len(line) <= 60 else textwrap.wrap(line, 60, max_lines=4))]
+    values = [f"{label} = {show(value, 15)}" for label, value in islice(design, _HOVER_VARIABLES + 1)]
+    if len(values) > _HOVER_VARIABLES:
+        values[-1] = "…"
+    return plain("\n".join(wrapped + values)).replace("\n", "<br>")
 
 
 def numbers(values: Floats | Sequence[float]) -> list[float | None]:

@@ -18,6 +18,8 @@ _MOST_CAUSES = 5
 def steps(knowledge: Knowledge) -> Part:
     ending = knowledge.solved.ending
     part = Part("steps", f"The steps of {ending.method}")
+    if any(isinstance(cell, dict) for rows in ending.steps.values() for row in rows for cell in row.values()):
+        part.blocks.append(Words(f"A design is given as ({', '.join(knowledge.problem.labels)})."))
     for name, rows in ending.steps.items():
         title, columns, cells = step_table(name, rows, _MOST_STEPS)
         part.blocks.append(Table(columns, [list(map(Cell, row)) for row in cells], title))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sopt.compiler.arrays import Floats, Ints
+from sopt.compiler.arrays import Floats, Ints, Mask
 from sopt.compiler.graph.nodes import Node
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Constraint, Problem
@@ -59,7 +59,7 @@ def tradeoffs(knowledge: Knowledge) -> Part:
     return part
 
 
-def _figure(knowledge: Knowledge, limit: Constraint, others_hold: np.ndarray) -> Figure:
+def _figure(knowledge: Knowledge, limit: Constraint, others_hold: Mask) -> Figure:
     problem, tried = knowledge.problem, knowledge.tried
     gauge, sign = gauge_of(problem, limit), problem.objective.sign
     x, steady_x = (_values(gauge, tried.designs, responses) for responses in (tried.measured, tried.steadied))
@@ -69,7 +69,9 @@ def _figure(knowledge: Knowledge, limit: Constraint, others_hold: np.ndarray) ->
 
     def describe(row: int) -> str:
         value = f"{gauge.label} {show(float(x[row]), 4)}"
-        return plots.hover_text(knowledge.objective_text(seen.loss[row]), value, knowledge.design_text(row))
+        return plots.hover_text(
+            knowledge.objective_text(seen.loss[row]), value, design=knowledge.values(tried.designs[row])
+        )
 
     loosest = [gauge.side * np.nanmax(gauge.side * steady_x)] if len(front) else []
     beyond = gauge.side * (x - gauge.bound) > 0
@@ -80,9 +82,9 @@ def _figure(knowledge: Knowledge, limit: Constraint, others_hold: np.ndarray) ->
         plots.line("best", [*steady_x[front], *loosest], sign * losses[[*front, *front[-1:]]], shape="hv"),
         answer_star(knowledge, x, y),
     ]
-    gains = _gains(knowledge, gauge, steady_x, front)
     distances = np.abs(x - gauge.bound)
     is_near = knowledge.is_answer | (distances <= _NEAR * np.median(np.nan_to_num(distances, nan=np.inf)))
+    gains = [row for place, row in enumerate(_gains(knowledge, gauge, steady_x, front)) if is_near[row] or not place]
     is_near[gains] = True
     across = plots.axis(gauge.label, np.append(x, gauge.bound), np.append(x[is_near], gauge.bound))
     up = plots.axis(
@@ -109,7 +111,7 @@ def _values(gauge: Gauge, designs: Ints, responses: Floats) -> Floats:
     return np.where(np.abs(values) < 1e149, values, np.nan)  # beyond that, a margin only says true or false
 
 
-def _front(demands: Floats, losses: Floats, eligible: np.ndarray) -> Ints:
+def _front(demands: Floats, losses: Floats, eligible: Mask) -> Ints:
     """The designs that no other beats with a limit as tight, from the tightest limit to the loosest."""
     rows = np.flatnonzero(eligible & np.isfinite(demands) & np.isfinite(losses))
     rows = rows[np.lexsort((losses[rows], demands[rows]))]

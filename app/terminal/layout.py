@@ -44,7 +44,8 @@ def as_text(sections: Iterable[Section]) -> str:
 def as_html(sections: Iterable[Section]) -> str:
     parts = []
     for title, rows, most in sections:
-        shown = [*rows[:most], *([line] for line in _left_out(rows, most))]
+        filled = [column for column in zip(*rows[:most]) if any(column)]
+        shown = [*zip(*filled), *([line] for line in _left_out(rows, most))]
         body = "".join(f"<tr>{''.join(map(_html_cell, row))}</tr>" for row in shown)
         parts.append(f"<p><b>{escape(printable(title))}</b></p>" if title else "")
         parts.append(f'<table style="margin-left: 0">{body}</table>' if body else "")

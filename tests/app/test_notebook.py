@@ -26,14 +26,14 @@ def rows_of(html):
 
 def test_a_model_shows_as_tables():
     rows = rows_of(sopt.parse(MODEL)._repr_html_())
-    assert ["finish", '{"<b>$5 & up$</b>", "plain"}', "2 levels", ""] in rows
+    assert ["finish", '{"<b>$5 & up$</b>", "plain"}', "2 levels"] in rows
     assert ["strong", "strength >= 2.5", "simulated"] in rows
 
 
 def test_a_result_shows_as_tables_and_says_what_it_prints():
     result = sopt.parse(MODEL).solve("local", simulators={"press": press})
     rows = rows_of(result._repr_html_())
-    assert ["finish", "<b>$5 & up$</b>", ""] in rows
+    assert ["finish", "<b>$5 & up$</b>"] in rows
     assert ["cost", "20", "(minimize)"] in rows
     assert ["strong", "strength >= 2.5", "holds", "margin 0.5"] in rows
     assert all(cell in str(result) for row in rows for cell in row)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import sopt
+from sopt.runtime.solving import recall
 
 # The cheapest plate that is stiff enough is 7 wide and 5 deep: 7 * 125 = 875.
 PLATE = """
@@ -180,6 +181,19 @@ def test_a_band_and_a_limit_that_varies_over_two_simulators(reported):
     }
     assert limits == {("p", 2), ("p", 4), ("margin of varying", 0)}
     assert page.traces("search")["the answer"]["y"] == [result.objective]
+
+
+def test_a_methods_own_steps_are_shown(reported):
+    result, page = reported(method="seqreg")
+    assert "Cycles" in page.text("steps") and "A design is given as (width, depth)" in page.text("steps")
+    assert page.part("steps").count("<tr>") == sum(1 + len(rows) for rows in result.steps.values())
+
+
+@pytest.mark.xfail(reason="the journal does not keep a winner that only shares the runs of another design")
+def test_a_winner_without_a_run_of_its_own_is_recalled(tmp_path):
+    model = sopt.parse("var a in 0..9\nvar b in 0..99\nsimulator s(a) { response y }\nminimize y + (b - 2)^2")
+    result = model.solve("anneal", 40, simulators={"s": lambda a: (a - 3) ** 2}, journal=tmp_path / "runs.db")
+    assert sopt.Result(recall(lambda _: model._problem, tmp_path / "runs.db", print)).design == result.design
 
 
 def test_a_path_that_cannot_be_written(reported, tmp_path):
