@@ -23,6 +23,7 @@ class Dealer:
     def deal(self, count: int) -> list[Trial]:
         """Up to `count` trials: the method's, and random ones while it waits for results."""
         engine, evidence = self.engine, self.engine.evidence
+        engine.ledger.with_user = set(engine.ledger.flying)
         evidence.workers = max(evidence.workers, count + len(engine.ledger.flying))
         trials: list[Trial] = []
         while len(trials) < count and (trial := self._rest_of_spare() or engine.next_trial() or self._new_spare()):

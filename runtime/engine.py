@@ -51,9 +51,9 @@ class Engine:
         self.record = record or begin(problem, settings, journal)
         self.space = Space(problem.variables, problem.explicit)
         self.evidence = Evidence(problem, self.space, Seeds(settings.seed), warn)
-        self.ledger = Ledger(self.evidence, journal, self.record.id, by_hand=settings.budget is None)
+        self.ledger = Ledger(self.evidence, journal, self.record.id)
         with _no_garbage_collection():
-            self.ledger.load(settings.retry_failed)
+            self.ledger.load(settings.retry_failed, by_hand=settings.budget is None)
             self.evidence.refresh()
         self.start_method()
 

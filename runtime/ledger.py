@@ -17,20 +17,21 @@ Trials = Iterator[Trial | None]  # `None`: nothing can start until a run in flig
 
 
 class Ledger:
-    def __init__(self, evidence: Evidence, journal: Journal, solve: int, by_hand: bool = False) -> None:
+    def __init__(self, evidence: Evidence, journal: Journal, solve: int) -> None:
         self.evidence, self.journal, self.solve, self._problem = evidence, journal, solve, evidence.problem
         self.runs: list[Run] = []  # those at a design of this model, by whichever solve
         self.spent = self.loaded = 0
         self.held: list[tuple[Order, Run]] = []  # confirming runs, kept from the evidence that ranks the designs
         self.avoided: set[Design] = set()  # those that a broken simulator last failed on
         self.flying: dict[int, Order] = {}
-        self.unawaited: set[int] = set()  # trials that the method did not ask for, and need not wait for
+        self.with_user: set[int] = set()  # those in flight that an earlier `ask` handed out
+        self.unawaited: set[int] = set()  # those in flight that the method did not ask for, and need not wait for
         self.urgent: deque[Order] = deque()  # retries, and the missing runs of a design that was begun
-        self._by_hand, self._translator = by_hand, Translator(evidence)
+        self._translator = Translator(evidence)
         self._orders: dict[int, Order] = {}
         self._last_number = journal.last_number()
 
-    def load(self, retry_failed: bool = False) -> None:
+    def load(self, retry_failed: bool, by_hand: bool) -> None:
         """Takes in the journal's runs. They are evidence wherever the model still has their inputs."""
         void: dict[str, set[Design]] = {}
         for run in self.journal.runs():
@@ -43,7 +44,7 @@ class Ledger:
                 void.pop(run.simulator, None)
                 self._book(order, run, believed=not (retry_failed and run.reading.outcome == "failed"))
         self.loaded, self.avoided = len(self.runs), set[Design]().union(*void.values())
-        for request in self.journal.out() if self._by_hand else ():
+        for request in self.journal.out() if by_hand else ():
             if (order := self._translator.order_of(request)) and order.design:
                 self.unawaited.add(self.issue(order, request.number).number)
         self.urgent += [order for order in self._unfinished() if self.evidence.space.allows(order.design)]
@@ -66,8 +67,8 @@ class Ledger:
 
     def dispatch(self, batch: Batch, purpose: Purpose) -> Trials:
         """The trials that the batch still needs, one at a time."""
-        # By hand, a design that is out is not proposed again, unless as one of a set of replications.
-        out = {self.flying[number].sample for number in self.flying} if self._by_hand and not batch.common else set()
+        # A design that is with the user is not proposed again, unless to complete a set of replications.
+        out = {self.flying[number].sample for number in self.with_user if not batch.common}
         must_pause = False
         for design in batch.designs:
             for order in self._wanted(design, batch.common, purpose):
@@ -133,6 +134,7 @@ class Ledger:
         run = self.request_of(number).ended(reading, self.solve, order.purpose)
         self.journal.add([run], self._problem.boxes[order.sample.box].inputs.spelt_out)
         del self.flying[number]
+        self.with_user.discard(number)
         self.unawaited.discard(number)
         in_flight[order.design] -= 1
         if not in_flight[order.design]:

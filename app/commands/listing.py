@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -37,8 +39,7 @@ def runs(model: Path, given: Path | None, out: Path | None) -> None:
         write_csv([*_BEFORE, *variables, *responses, *_AFTER], rows, out)
         print(f"Wrote {counted(len(made), 'run')} to {out}")
     elif made:
-        shown = [row | {"_seconds": round(row["_seconds"], 2), "_state": _STATES.get(row["_state"])} for row in rows]
-        print("\n".join(_table([*variables, *responses, "_outcome", "_state", "_seconds"], shown)))
+        print("\n".join(_overview(made, rows, variables, responses)))
         print("".join(f"{line}\n" for line in _failures(made)), end="")
     else:
         print("Nothing has been run yet.")
@@ -56,6 +57,20 @@ def _particulars(run: Run) -> dict[str, Any]:
         "_output": printable(" | ".join(_last_lines(run))) or None,
         "_inputs": run.signature,
     }
+
+
+def _overview(
+    made: Sequence[Run], rows: Sequence[Mapping[str, Any]], variables: Sequence[str], responses: Sequence[str]
+) -> list[str]:
+    """With the other inputs too where they differ between runs, as a parameter may."""
+    inputs = [{k: v for k, v in json.loads(run.signature).items() if not isinstance(v, dict | list)} for run in made]
+    settings = Counter(name for name, _ in dict.fromkeys(pair for each in inputs for pair in each.items()))
+    varied = [name for name, count in settings.items() if count > 1 and name not in (*variables, *responses)]
+    shown = [
+        {**each, **row, "_seconds": round(row["_seconds"], 2), "_state": _STATES.get(row["_state"])}
+        for each, row in zip(inputs, rows)
+    ]
+    return _table([*variables, *varied, *responses, "_outcome", "_state", "_seconds"], shown)
 
 
 def _table(names: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> list[str]:
