@@ -136,8 +136,9 @@ class Problem:
         return Verdicts(loss, values[..., 1 : 1 + count] / self._scales, feasible)
 
     def explicit_loss(self, designs: Designs) -> Floats:
-        """The loss, where the objective is explicit."""
-        return self.objective.sign * self._objective(designs)[:, 0]
+        """The loss, where the objective is explicit; infinite where undefined."""
+        values = self._objective(designs)[:, 0]
+        return np.where(np.isfinite(values), self.objective.sign * values, np.inf)
 
     def exact_loss(self, design: Design) -> float:
         """The same for one design, with every digit of a large integer."""

@@ -102,7 +102,15 @@ class Builder:
         of, regressors = _after("of", clauses) or (), _after("~", clauses) or ()
         return syntax.Response(_span(*parts[:2]), _name(parts[1]), indices, of, regressors, match)
 
-    def as_tuple(self, parts: Parts) -> tuple[Any, ...]:
+    def indices(self, parts: Parts) -> tuple[syntax.Loop, ...]:
+        seen = set()
+        for name, _, _ in parts:
+            if name.text in seen:
+                raise Fault(f"the index '{name.text}' is used twice", name.span)
+            seen.add(name.text)
+        return tuple(parts)
+
+    def terms(self, parts: Parts) -> tuple[syntax.Term, ...]:
         return tuple(parts)
 
     def term(self, parts: Parts) -> syntax.Term:

@@ -29,10 +29,16 @@ def explain(line: Line, position: int, expected: set[str], in_simulator: bool) -
         return Fault("this string is never closed", token.span, f"end it with {text} on the same line")
     if text in RESERVED and NAME in expected and NUMBER not in expected:
         return Fault(f"'{text}' is a reserved word and cannot be a name", token.span)
-    shown = f"'{text}'" if text.isprintable() else repr(text)
     return Fault(
-        f"unexpected {shown}", token.span, _respelt(token, expected) or habit or _advice(before, token, expected)
+        f"unexpected {_quoted(token)}",
+        token.span,
+        _respelt(token, expected) or habit or _advice(before, token, expected),
     )
+
+
+def _quoted(token: Token) -> str:
+    text = token.text[:40]
+    return f"'{text}'" if text.isprintable() else repr(text)
 
 
 def _bare_point(tokens: list[Token], position: int) -> Fault | None:
@@ -47,19 +53,21 @@ def _bare_point(tokens: list[Token], position: int) -> Fault | None:
 def _bad_start(token: Token, expected: set[str], in_simulator: bool, habit: str) -> Fault:
     text = token.text[:40]
     starts = sorted(word.replace("subject", "subject to") for word in expected)
-    if habit:
+    if not text.isprintable():
+        hint = "this is an invisible character; type the line again"
+    elif habit:
         hint = habit
     elif text in _SIMULATOR_LINES and not in_simulator:
         hint = "it belongs between the braces of a simulator"
     elif text in _BRACKETS.values():
         hint = "no bracket is open here"
-    elif text in ("+", "-", "*", "/", "<=", ">=", "==", "<", ">", "~", "and", "or", "implies"):
-        hint = "to go on from the line above, end that line with the operator"
+    elif text in ("+", "-", "*", "/", "<=", ">=", "==", "<", ">", "~", "and", "or", "implies", "for"):
+        hint = "to go on from the line above, end that line with this word or sign"
     else:
         longer = [start for start in starts if text.lower().startswith(start)]
         hint = suggest(longer[0] if longer else text, starts) or f"it starts with one of: {', '.join(starts)}"
     return Fault(
-        f"'{text}' cannot start {'a line of a simulator' if in_simulator else 'a statement'}", token.span, hint
+        f"{_quoted(token)} cannot start {'a line of a simulator' if in_simulator else 'a statement'}", token.span, hint
     )
 
 
@@ -78,7 +86,7 @@ def _early_end(line: Line, expected: set[str], habit: str) -> Fault:
 def _respelt(token: Token, expected: set[str]) -> str:
     """The sign or keyword that was probably meant."""
     for sign, spellings in habits.SIGNS.items():
-        if token.text in spellings.split():
+        if token.text in spellings.split() and (sign in expected or sign in "\"'"):
             return f"write {sign}" if sign in "\"'" else f"write '{sign}'"
     if token.text == ";":
         return "a statement ends with its line, and needs no ';'"

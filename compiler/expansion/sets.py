@@ -23,7 +23,7 @@ def listed_set(members: Sequence[Node]) -> Choices:
 
 def range_of(low: Node, high: Node, step: Node | None = None) -> Range:
     if step is None and not (low.is_whole and high.is_whole):
-        hint = "add a step, as in 0.0..1.0 step 0.1; for a computed bound, use floor() or round()"
+        hint = "add a step, as in 0.0..1.0 step 0.1; or make the ends whole: 1000 for 1e3, n // 2 for n / 2"
         raise Fault("a range without a step needs whole numbers at both ends", hint=hint)
     stride = Fraction(1) if step is None else _meant(step)
     if stride <= 0:

@@ -145,6 +145,8 @@ class Simulators:
                 if missing := [self._context.variables[index].label for index in named if index not in available]:
                     raise Fault(f"'{missing[0]}' is not among this simulator's inputs", written.span)
                 found.update(named)
+        if not found and not any(term.loops for term in statement.of):
+            raise Fault("'of' names no variable", statement.of[0].value.span)
         variables = tuple(sorted(found))
         return _Seen(variables, variables, ())
 

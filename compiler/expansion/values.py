@@ -121,7 +121,7 @@ def mismatch(wanted: str, value: Value, span: Span | None = None) -> Fault:
     elif isinstance(value, RowValue):
         hint = f"name a column after a point; {choices('', (column.name for column in value.source.table.columns))}"
     elif isinstance(value, Domain | NamedTable) and wanted in ("a number", "a single value"):
-        hint = "to choose from it, write: var x in ...; to give it a name, write: set s = ..."
+        hint = "a set or a range needs no braces round it, and follows 'var x in' or 'set s ='"
     elif isinstance(value, Node) and wanted.startswith("a range"):
         hint = "write a range such as 1..n, or list the members: {1, 2, 5}"
     elif isinstance(value, Node) and wanted == "a condition":

@@ -69,12 +69,9 @@ class Variables:
         level = domain.level_of(value)
         if level is None:
             message = f"the start {value!r} is not a level of '{label_of(statement.name.text, key)}'"
-            near = (
-                suggest(value, map(str, domain.members))
-                if isinstance(value, str) and isinstance(domain, Choices)
-                else ""
-            )
-            raise Fault(message, statement.start.span, near or f"its levels are {domain.describe()}")
+            labels = domain.members if isinstance(domain, Choices) and isinstance(value, str) else ()
+            hint = suggest(str(value), map(str, labels)) or f"its levels are {domain.describe()}"
+            raise Fault(message, statement.start.span, hint)
         return level
 
     def _domain(self, statement: syntax.Variable, scope: Scope, label: str) -> Domain:

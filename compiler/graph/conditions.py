@@ -78,7 +78,8 @@ def guard_of(root: Node, make: Factory) -> Node:
         return make.apply("and", *needed) if len(needed) > 1 else needed[0] if needed else true
 
     def through(node: Node) -> bool:
-        return not node.total and (node.simulated or node.op in ("+", "neg", "*", "<", "<="))
+        is_harmless = node.op in ("+", "neg", "*", "<", "<=") and not node.may_overflow
+        return not node.total and (node.simulated or is_harmless)
 
     for node in reachable([root], through):
         operands = node.operands

@@ -89,10 +89,11 @@ class Factory:
         if key not in self._made:
             if op in _DIVISIONS and operands[1].is_constant and operands[1].data == 0:
                 raise Fault(_UNDEFINED[op])
-            total = op == "defined" or (total and _is_total(op, operands, data))
             kind = _kind(op, operands, data)
             size = 1 if kind == "bool" else _size(op, operands, data) if kind == "int" else math.inf
-            self._made[key] = Node(next(self._serials), op, operands, data, kind, variable, simulated, total, size)
+            node = Node(next(self._serials), op, operands, data, kind, variable, simulated, total, size)
+            node.total = op == "defined" or (total and _is_total(op, operands, data) and not node.may_overflow)
+            self._made[key] = node
         return self._made[key]
 
     def _fold(self, op: str, operands: Sequence[Node], data: Any) -> Node:

@@ -41,6 +41,11 @@ class Node:
         """Whether it is an integer that a float might not hold exactly."""
         return self.kind == "int" and self.size >= LARGEST_EXACT_FLOAT
 
+    @property
+    def may_overflow(self) -> bool:
+        """Whether it is an integer that might pass the range of a float, and so be undefined."""
+        return self.kind == "int" and self.size > 1e300
+
 
 def kind_of(values: Iterable[Scalar | None]) -> Kind:
     types = set(map(type, values)) - {type(None)}

@@ -111,11 +111,7 @@ def _step(node: Node) -> Any:
         return function
     if node.kind == "float" and node.op != "lookup":
         return lambda *arrays: function(*map(_as_floats, arrays))
-    if (
-        node.op in _ON_INTEGERS
-        and node.total
-        and all(part.is_whole and part.size < 1e300 for part in (node, *node.operands))
-    ):
+    if node.op in _ON_INTEGERS and node.total and all(operand.is_whole for operand in node.operands):
         return _on_integers(node)
     return _one_by_one(node)
 
@@ -129,16 +125,12 @@ def _on_integers(node: Node) -> Callable[..., Any]:
     function = COMPARISONS.get(node.op) or {"**": np.power, "//": np.floor_divide}.get(node.op) or ON_ARRAYS[node.op]
 
     def step(*arrays: Any) -> Any:
-        integers = [array if array.dtype == object else _integers(array) for array in map(np.atleast_1d, arrays)]
+        if not all(array.dtype == object or np.all(np.abs(array) < 2.0**63) for array in arrays):
+            return _one_by_one(node)(*arrays)  # a huge float, rounded
+        integers = [a if a.dtype == object else a.astype(np.int64).astype(object) for a in map(np.atleast_1d, arrays)]
         return function(*integers) if node.is_wide else _as_floats(function(*integers))
 
     return step
-
-
-def _integers(values: Floats) -> Any:
-    if np.all(np.abs(values) < 2.0**63):
-        return values.astype(np.int64).astype(object)
-    return np.frompyfunc(lambda value: int(value) if math.isfinite(value) else value, 1, 1)(values)
 
 
 def _one_by_one(node: Node) -> Callable[..., Any]:

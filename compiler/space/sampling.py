@@ -83,7 +83,9 @@ class Sampler:
 
     @cached_property
     def _easy(self) -> Designs:
-        return self.hits if len(self.hits) >= _FEW else distinct(np.concatenate([self.hits, self._kept(self._mended)]))
+        if len(self.hits) >= _FEW:
+            return self.hits
+        return distinct(self._kept(np.concatenate([self.hits, self._mended, [self._space.wanted]])))
 
     @cached_property
     def _anchor(self) -> milp.Solution:
@@ -98,6 +100,7 @@ class Sampler:
         if len(found) >= _FEW or self.proved_empty:
             return found
         seeds = np.concatenate([self._mended, self.anywhere(self._batch(64), rng)])[: self._batch(64)]
+        seeds[-4:] = self._space.wanted
         if not len(found) and self._anchor.design is not None:
             seeds[: len(seeds) // 8] = self._anchor.design
         for _ in range(4):

@@ -26,7 +26,7 @@ _MOST_CLIMBED = 60  # variables; with more, a climb to the nearest allowed desig
 
 
 class Space:
-    """Designs are tuples of level indices. Every design that a space hands out meets its constraints."""
+    """Designs are tuples of level indices. Every design that a space's methods hand out meets its constraints."""
 
     def __init__(
         self, variables: Sequence[Variable], constraints: Sequence[Constraint], effort: int = 2_000_000
@@ -116,10 +116,14 @@ class Space:
         return self._sampler.repair(designs, rng, rounds)
 
     @cached_property
+    def wanted(self) -> Design:
+        """The variables' `start` levels, else the middle ones. It may not be allowed."""
+        return tuple(_middle(variable) for variable in self.variables)
+
+    @cached_property
     def start(self) -> Design | None:
-        """The `start` levels, else the middle ones, or the nearest allowed design; `None` if none is found."""
-        wanted = tuple(_middle(variable) for variable in self.variables)
-        return wanted if self.allows(wanted) else self.nearest(wanted)
+        """The wanted design, or the nearest allowed one; `None` if none is found."""
+        return self.wanted if self.allows(self.wanted) else self.nearest(self.wanted)
 
     def nearest(self, wanted: Design) -> Design | None:
         """An allowed design near this one, which keeps to the `start` levels that the model gives where it can."""

@@ -1,5 +1,6 @@
 """The space of designs, against brute force where it is small and against known answers where it is not."""
 
+import math
 import random
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from sopt.compiler.space import Space, boxes, milp, minimise
 from sopt.compiler.space.explicit import best_design, conflict
 from sopt.compiler.space.linear import rows_of, separable
+from sopt.compiler.space.mending import Mender
 
 HEADING = """
 table parts {
@@ -137,9 +139,17 @@ def test_the_start_keeps_to_start_values_in_a_large_space(compiled):
     assert space.start == (90, *[3] * 100)
 
 
-def test_a_solver_finds_what_mending_cannot(compiled):
-    text = "var x[i in 1..3] in 0..10**4\nsubject to 100003 * x[1] + 70001 * x[2] + 130007 * x[3] == 760_000_000"
-    _, space = compiled(f"{text} + 30_030\nminimize 0")
+def test_a_start_that_no_search_would_find_is_sampled(compiled):
+    text = "var x[i in 1..6] in 0..10**6 start 1000 * i\nsubject to prod(x[i] + 7 for i in 1..6) % (10**12 + 39) == {}"
+    _, space = compiled(text.format(math.prod(1000 * i + 7 for i in range(1, 7)) % (10**12 + 39)) + "\nminimize 0")
+    designs = space.sample(5, np.random.default_rng(0))
+    assert len(designs) == 5 and space.allowed(designs).all()
+
+
+def test_a_solver_finds_what_mending_cannot(compiled, monkeypatch):
+    monkeypatch.setattr(Mender, "mend", lambda self, designs, *_: designs[:0])
+    _, space = compiled("var x[i in 1..40] in 0..10**4\nsubject to x[i] + i == x[i + 1] for i in 1..39\nminimize 0")
+    monkeypatch.setattr(Space, "listed", None)
     assert space.allows(space.start)
 
 

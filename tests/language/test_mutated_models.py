@@ -96,8 +96,8 @@ def test_a_mutated_model_compiles_or_is_refused(seed):
 def test_layout_and_comments_change_nothing():
     rng = random.Random(0)
     plain = "var x in 0..9\nvar y in {1,2.5}\nminimize max(x*y,3)-x\nsubject to x+y<=7 and x>=1"
+    gaps = ["", " ", "\t", "\u00a0", "\n", "  # note\n\n  "]
     for _ in range(50):
-        gaps = ["", " ", "\t", "\u00a0", "\n", "  # note\n\n  "]
         spread = re.sub(r"\.\.|[<>]=|[-+*,({]|and", lambda match: match[0] + " " + rng.choice(gaps), plain)
         assert fingerprint(compile_model(spread)) == fingerprint(compile_model(plain))
 
