@@ -86,7 +86,7 @@ class Model:
         values = self._formulas(designs, self.anchor.responses)
         values[:, 0] -= self.anchor.loss
         values = values / self.units + np.column_stack([trend(designs) for trend in self._trends])
-        return np.clip(np.nan_to_num(values, nan=np.inf), -_FAR, _FAR)
+        return np.asarray(np.clip(np.nan_to_num(values, nan=np.inf), -_FAR, _FAR))
 
     def merit(self, designs: Designs) -> Floats:
         """Less is better: the loss, with a steep price on missing a limit."""
