@@ -84,8 +84,8 @@ class Search:
             verdict = self._tests.verdict(found, centre)
         if view.noisy:
             return found, verdict
-        if is_last and not verdict.accepts and self._lacking():
-            # An inexact fit must not have the last word on the centre's own neighbours.
+        if is_last and not verdict.accepts:
+            # A fit can look exact and still miss a kink, so it does not have the last word on the neighbours.
             neighbours = region.neighbours()
             yield Batch(as_tuples(neighbours[could_beat(view.problem, neighbours, centre.outcome)]))
         # Without noise, any design that has been run can be accepted at no further cost.
