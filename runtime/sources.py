@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -13,6 +14,7 @@ from sopt.runtime.journal import Journal
 
 OnChange = Literal["stop", "reuse", "fresh"]
 _NAMED = "file:"  # marks a file that the command names, and that a run may therefore write
+_MATCH = "the match of "
 
 
 class Sources:
@@ -27,7 +29,7 @@ class Sources:
     def check(self, on_change: OnChange, every_simulator: Sequence[str]) -> None:
         changed: dict[str, list[str]] = {}
         for name, simulator in self._simulators.items():
-            then, now = self._journal.sources(name), source_digests(simulator)
+            then, now = self._journal.sources(name), _digests(simulator)
             if now and (parts := _differing(then, now)):
                 changed[name] = parts
             self._latest[name] = now
@@ -54,7 +56,7 @@ class Sources:
         if simulator is None or simulator.program is None:
             return
         self._runs[name] += 1
-        before, now = self._latest[name], source_digests(simulator)
+        before, now = self._latest[name], _digests(simulator)
         self._latest[name], recorded = now, self._recorded[name]
         for part in before.keys() | now.keys():
             if part.startswith(_NAMED) and before.get(part) != now.get(part) and recorded.get(part, "") is not None:
@@ -64,9 +66,20 @@ class Sources:
                     self._journal.set_sources(name, recorded)
 
 
+def _digests(simulator: Simulator) -> dict[str, str]:
+    """With the patterns that pick out responses: another would have read other values from the same runs."""
+    patterns = {output.name: output.match.encode(errors="replace") for output in simulator.outputs if output.match}
+    matches = {_MATCH + name: hashlib.sha256(pattern).hexdigest() for name, pattern in patterns.items()}
+    return source_digests(simulator) | matches
+
+
 def _differing(then: Mapping[str, str | None], now: Mapping[str, str]) -> list[str]:
-    """A named file that has appeared since is no change: a run that was killed may have written it."""
+    """A named file that has appeared since is no change: a run that was killed may have written it.
+
+    Nor is a response that was added or dropped.
+    """
     parts = {part for part, digest in then.items() if digest is not None}
     if parts:
         parts |= {part for part in now.keys() - then.keys() if not part.startswith(_NAMED)}
+    parts -= {part for part in then.keys() ^ now.keys() if part.startswith(_MATCH)}
     return sorted(part.removeprefix(_NAMED) for part in parts if then.get(part) != now.get(part))

@@ -165,3 +165,13 @@ def test_confirmation_draws_seeds_that_the_journal_has_not_seen(bowl):
     runs = bowl.runs()
     fresh = [run["_seed"] for run in runs if run["_purpose"] in ("confirm", "refine")]
     assert fresh and all([run["_seed"] for run in runs].count(seed) == 1 for seed in fresh)
+
+
+def test_another_match_is_a_change_but_a_dropped_response_is_not(desk):
+    responses = 'response y match "a(.*)b"\nresponse z match "b(.*)"'
+    desk.write("m.sopt", f'var x in 1..3\nsimulator s(x) {{\ncommand "echo a{{{{x}}}}b5"\n{responses}\n}}\nminimize y')
+    desk.solve("--method anneal")
+    desk.edit("m.sopt", 'response z match "b(.*)"', "")
+    assert desk.solve("--method anneal")["new_runs"] == 0
+    desk.edit("m.sopt", "a(.*)b", "b(.*)")
+    assert "the match of y" in desk("solve m.sopt", 2).err
