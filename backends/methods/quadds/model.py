@@ -17,8 +17,8 @@ Fit = Callable[[Floats, Floats, int], Quadratic]
 
 MOST_LIMITS = 4  # with a quadratic each; the last stands for all the rest
 PRICE = 100.0  # of missing a limit by its typical spread, in those of the loss
-_FAR = 1e9
-_UNEXPLAINED = 0.2
+_FAR = 1e9  # stands for a formula that is undefined
+_UNEXPLAINED = 0.2  # the share of the variance that useful regressors may leave
 
 
 class Chart:
