@@ -42,6 +42,7 @@ class Anneal:
         count = min(scout.variables + 2, 10)
         starts = yield from scout.begin(count)
         stage = max(1.0, scout.variables / 4)  # designs for each stage of a cooling
+        record: Outcome | None = None
         while starts:
             began, first = scout.judged, min(starts, key=lambda outcome: outcome.rank)
             if first.usable:
@@ -52,8 +53,10 @@ class Anneal:
                 yield chain.summary(first, scout.judged - began)
                 if scout.judged - began >= _STAGES * stage:
                     stage *= 1.5
-                if chain.best.rank < first.rank and not chain.is_stuck:
-                    starts = [chain.best]
+                record = min(record or chain.best, chain.best, key=lambda outcome: outcome.rank)
+                # A walk that gained goes on. Otherwise the best design of all takes turns with new starts.
+                if not chain.is_stuck and (chain.best.rank < first.rank or record.rank < first.rank):
+                    starts = [chain.best if chain.best.rank < first.rank else record]
                     continue
             # Where walks find next to nothing new, random designs do ever more of the work.
             count = min(2 * count, _LARGEST_DRAW) if scout.judged - began < count else count

@@ -22,6 +22,8 @@ def latin_hypercube(space: Space, count: int, fixed: Designs, rng: np.random.Gen
     """
     if count <= len(fixed):
         return fixed[:0]
+    if count == 1:
+        return space.sample(1, rng)
     plan = _Plan(space, np.concatenate([fixed, _random(space, count, fixed, rng)]))
     free = np.arange(len(fixed), count)
     for temperature in np.geomspace(_HOTTEST, _COLDEST, min(_STEPS_PER_POINT * len(free), _MOST_STEPS)):
@@ -33,7 +35,7 @@ def _random(space: Space, count: int, fixed: Designs, rng: np.random.Generator) 
     """The rest of a random Latin hypercube, with random allowed designs in place of those that are not."""
     used = ((fixed + 0.5) / space.sizes * count).astype(np.int64)
     slices = np.column_stack([rng.permutation(np.setdiff1d(range(count), own))[: count - len(fixed)] for own in used.T])
-    designs = ((slices + rng.random(slices.shape)) / count * space.sizes).astype(np.int64)
+    designs: Designs = ((slices + rng.random(slices.shape)) / count * space.sizes).astype(np.int64)
     broken = np.flatnonzero(~space.allowed(designs))
     if len(broken):
         designs[broken] = space.sample(len(broken), rng)
