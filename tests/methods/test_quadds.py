@@ -79,10 +79,9 @@ def test_the_units_of_a_column_do_not_matter():
 def test_each_shape_is_compiled_once(monkeypatch):
     programs, solve_one = [], cvxpy.Problem.solve
     monkeypatch.setattr(cvxpy.Problem, "solve", lambda self, **how: programs.append(self) or solve_one(self, **how))
-    result = solve(PAIR, misfit, cells=scattered(30), budget=25)
+    solve(PAIR, misfit, cells=scattered(30), budget=25)
     assert len(programs) > 20 and len(set(map(id, programs))) == 2
     assert all(program.is_dpp() for program in set(programs))
-    assert result.steps["splits"][0]["depth"] == 0
 
 
 def test_a_range_of_a_billion_levels():

@@ -11,7 +11,7 @@ from sopt.backends.methods.quadds.model import Chart, Fit, Model
 from sopt.backends.methods.quadds.quadratics import Underestimator, linear_combination
 from sopt.backends.methods.quadds.relaxation import Relaxation
 from sopt.backends.methods.quadds.tree import Node, Tree
-from sopt.backends.seam import Batch, Outcome, Proposal, Step, View
+from sopt.backends.seam import Batch, Outcome, View
 from sopt.compiler.arrays import Design, Designs, Ints, distinct
 
 _MOST_COORDINATES = 64
@@ -34,7 +34,7 @@ class Search:
         self._samples = min(_MOST_SAMPLES, 2 * coefficients)
         self._latest: tuple[list[tuple[Design, int]], Model] | None = None
 
-    def run(self) -> Iterator[Proposal]:
+    def run(self) -> Iterator[Batch]:
         candidates = self._candidates
         yield from self._first_samples()
         for node in self._tree.records() if self._view.best else ():
@@ -49,7 +49,7 @@ class Search:
             yield candidates.batch(design)
             yield from self._pattern_search(node)
             if node.size > 1:
-                yield self._split(node)
+                self._split(node)
 
     def _first_samples(self) -> Iterator[Batch]:
         """Enough for a plane, if the budget allows: the underestimator's other coefficients are kept small."""
@@ -78,21 +78,12 @@ class Search:
             misses = misses + 1 if centre and centre.design == before.design else 0
             count = max(2, count // 3) if misses else max(3 * count, _PATTERN * len(node.parts))
 
-    def _split(self, node: Node) -> Step:
-        model, problem = self._model(node), self._view.problem
-        relaxed = self._relax(node, model)
-        children = self._tree.split(node, relaxed.weights)
-        for child in children:
+    def _split(self, node: Node) -> None:
+        model = self._model(node)
+        for child in self._tree.split(node, self._relax(node, model).weights):
             if not self._candidates.none_in(child):
                 child.bound = self._relax(child, model).bound
                 self._tree.add(child)
-        row: dict[str, int | float | str] = {
-            "depth": node.depth,
-            "estimate": problem.objective.sign * relaxed.bound[1],
-            "variable": problem.labels[node.largest],
-            "levels": " + ".join(str(len(child.parts[node.largest])) for child in children),
-        }
-        return Step("splits", row)
 
     def _best_in(self, node: Node) -> Outcome | None:
         outcomes = self._view.outcomes
