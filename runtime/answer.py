@@ -60,11 +60,11 @@ def answer_of(ledger: Ledger) -> Answer:
     if not evidence.noisy:
         return Answer(evidence.measure(evidence.best.design), evidence.best.feasible)
 
-    from sopt.runtime.standings import Standings
+    from sopt.runtime.standings import standings_of
 
     tests = tests_of(ledger)
     fresh = {test.design: test.measured(ledger, ("confirm", "refine")) for test in tests}
-    standings = Standings(evidence)
+    standings = standings_of(evidence)
     hopeful = [standing.design for standing in standings.all if standing.chance > 0.5 or standing.design in fresh]
     measured = [m for design in hopeful if (m := fresh[design] if design in fresh else evidence.measure(design))]
 

@@ -10,9 +10,10 @@ import numpy as np
 from sopt.backends.seam import Batch
 from sopt.compiler.arrays import Design
 from sopt.runtime.answer import RISKS, Test, tests_of
+from sopt.runtime.assessment import Standing
 from sopt.runtime.ledger import Ledger, Trials
 from sopt.runtime.runs import Purpose
-from sopt.runtime.standings import Standing, Standings
+from sopt.runtime.standings import Standings, standings_of
 
 _FEWEST = 3  # replications that make an interval of any use
 _WORTH_TRYING = 0.4  # the chance of being confirmed that a first candidate needs
@@ -34,7 +35,7 @@ class Confirmation:
         ledger = self._ledger
         while not ledger.held:
             yield from ledger.dispatch(Batch([]), "select")
-            standings, left = Standings(self._evidence), self._left()
+            standings, left = standings_of(self._evidence), self._left()
             leader = standings.leader(min(left, self._most()), RISKS[0], _WORTH_TRYING)
             spare = left - (self._planned(leader, RISKS[0]) + self._fallback(standings, leader) if leader else _FEWEST)
             if spare <= 0:
@@ -42,7 +43,9 @@ class Confirmation:
             before, portion = ledger.spent, min(spare, max(2, self._evidence.workers, math.ceil(spare / 3)))
             rivals = standings.rivals(leader) if leader else []
             promising = leader is not None and leader.chance > 0.05
-            if leader and promising and (rivals or leader.chance < 0.95):
+            if leader and promising and (equals := standings.untried_equals(leader)):
+                yield from ledger.dispatch(Batch(equals[:portion]), "select")
+            elif leader and promising and (rivals or leader.chance < 0.95):
                 yield from self._replicate(standings, [leader, *rivals], portion)
             elif search:
                 yield from search(portion * self._cost)
@@ -75,7 +78,7 @@ class Confirmation:
         """Tests candidates, best first, until one is shown feasible. It picks up where recorded tests left off."""
         ledger = self._ledger
         yield from ledger.dispatch(Batch([]), "confirm")
-        standings, recorded = Standings(self._evidence), tests_of(ledger)
+        standings, recorded = standings_of(self._evidence), tests_of(ledger)
         for place, risk in enumerate(RISKS):
             tests = tests_of(ledger)
             begun = tests[place] if place < len(tests) else None

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from sopt.backends.registry import make_method
+from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.problem import Problem
 from sopt.compiler.space import Space
 from sopt.compiler.space.explicit import best_design, conflict
@@ -28,13 +29,14 @@ _SOLVER_SECONDS = 120.0
 
 
 class Ending(NamedTuple):
-    """How a solve ended, as the journal.connection it."""
+    """How a solve ended, as the journal keeps it."""
 
     status: str
     method: str
     reason: str  # why `auto` chose the method
     steps: dict[str, list[dict[str, Any]]]
     conflict: list[str]
+    best: dict[str, Scalar] | None  # which may have no run of its own, where designs share their inputs
 
 
 class Engine:
@@ -54,8 +56,15 @@ class Engine:
         self.ledger = Ledger(self.evidence, journal, self.record.id)
         with _no_garbage_collection():
             self.ledger.load(settings.retry_failed, by_hand=settings.budget is None)
+            self._recall_best()
             self.evidence.refresh()
         self.start_method()
+
+    def _recall_best(self) -> None:
+        values = (self.record.ending or {}).get("best") or {}
+        levels = [v.domain.level_of(values[v.label]) if v.label in values else None for v in self.problem.variables]
+        if None not in levels:
+            self.evidence.samples(tuple(level for level in levels if level is not None))
 
     def start_method(self) -> None:
         """From the runs so far."""
@@ -105,7 +114,8 @@ class Engine:
             method, reason = self.settings.method, ""
         status = self.status or ("interrupted" if self.settings.budget else "budget")
         names = conflict(self.space) if self.space.start is None and self.space.proved_empty else []
-        return Ending(status, method, reason, self._steps() or before.get("steps", {}), names)
+        best = self.problem.labelled(self.evidence.best.design) if self.evidence.best else None
+        return Ending(status, method, reason, self._steps() or before.get("steps", {}), names, best)
 
     def _steps(self) -> dict[str, list[dict[str, Any]]]:
         tables: dict[str, list[dict[str, Any]]] = {}

@@ -100,7 +100,9 @@ class Measurement:
         verdicts = self._problem.judge(np.array([self.design]), self._shifted(steps))
         values = np.column_stack([verdicts.loss[:, 0], verdicts.margins[:, 0]])
         with np.errstate(invalid="ignore"):
-            up, down = np.nan_to_num((values[1:] - values[0]).reshape(2, len(steps), values.shape[1]), nan=0, posinf=0, neginf=0)
+            up, down = np.nan_to_num(
+                (values[1:] - values[0]).reshape(2, len(steps), values.shape[1]), nan=0, posinf=0, neginf=0
+            )
         return values[0], np.where(np.abs(up) >= np.abs(down), up, -down) / steps[:, None]
 
     def _shifted(self, steps: Floats) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import signal
 import threading
+from bisect import insort
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -37,11 +38,13 @@ def drive(engine: Engine, runner: Runner, sources: Sources, watch: Callable[[Run
             while _fill(engine, runner):
                 watch(None)
                 seconds = engine.seconds_left()
-                for run in record(runner.collect(_TICK if seconds is None else min(seconds, _TICK))):
+                runs = record(runner.collect(_TICK if seconds is None else min(seconds, _TICK)))
+                for run in runs:
                     watch(run)
-                    health.note(run)
+                health.note(runs)
                 if ledger.flying and engine.seconds_left() == 0:
                     engine.status = engine.status or "time"
+                    record(runner.collect(0))
                     return
         except KeyboardInterrupt:
             # Runs may have ended while the method was thinking. One that failed may have died of the interrupt.
@@ -62,25 +65,31 @@ class _Health:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._failures: dict[str, int] = defaultdict(int)
+        self._failures: dict[str, list[Run]] = defaultdict(list)
         self._working: set[str] = set()
 
-    def note(self, run: Run) -> None:
-        ledger, name, reading = self._ledger, run.simulator, run.reading
-        if reading.outcome != "failed":
-            self._working.add(name)
-            return
-        self._failures[name] += 1
-        if name in self._working or self._failures[name] < _BROKEN_AFTER:
-            return
-        new = ledger.runs[ledger.loaded :]
-        ledger.journal.void(each.number for each in new if each.simulator == name and each.reading.outcome == "failed")
-        lines = [
-            f"the first {_BROKEN_AFTER} runs of '{name}' all failed, and are not charged. The last: {reading.message}",
-            reading.output.rstrip(),
-            reading.folder and f"Its files are in {reading.folder}",
-        ]
-        raise SimulatorError("\n".join(filter(None, lines)))
+    def note(self, runs: Sequence[Run]) -> None:
+        for run in runs:
+            if run.reading.outcome != "failed":
+                self._working.add(run.simulator)
+            elif run.simulator not in self._working:
+                insort(self._failures[run.simulator], run, key=lambda run: run.number)
+        for name, failed in self._failures.items():
+            if name in self._working or len(failed) < _BROKEN_AFTER:
+                continue
+            # Failures end sooner than good runs do, so the first ten are those that started first.
+            if all(number > failed[_BROKEN_AFTER - 1].number for number in self._ledger.flying):
+                self._ledger.journal.void(run.number for run in failed)
+                raise SimulatorError(_all_failed(name, failed[-1].reading))
+
+
+def _all_failed(name: str, last: Reading) -> str:
+    lines = [
+        f"the first {_BROKEN_AFTER} runs of '{name}' all failed, and are not charged. The last: {last.message}",
+        last.output.rstrip(),
+        last.folder and f"Its files are in {last.folder}",
+    ]
+    return "\n".join(filter(None, lines))
 
 
 class _Interrupts(ExitStack):

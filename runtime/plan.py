@@ -135,8 +135,8 @@ class Plan:
         best, spent = self._evidence.best, self._ledger.spent
         if not (best and best.feasible and self.is_within_target(best.loss) and spent >= max(4, self._next_look)):
             return False
-        from sopt.runtime.standings import Standings
+        from sopt.runtime.standings import standings_of
 
         self._next_look = spent + max(2, spent // 5)
-        standings = Standings(self._evidence).all
+        standings = standings_of(self._evidence).all
         return any(s.chance > 0.9 and self.is_within_target(s.loss + s.loss_error) for s in standings)

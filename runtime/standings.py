@@ -1,49 +1,53 @@
-"""Under noise: which of the designs that were run is likely best, and what it would take to confirm it."""
+"""Under noise: which of the designs that were run is likely best, and which may yet beat it."""
 
 from __future__ import annotations
 
 from collections.abc import Container
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr
 
-from sopt.backends.surrogate.response import Prediction
 from sopt.backends.surrogate.surrogate import Surrogate
 from sopt.backends.threads import one_thread
-from sopt.compiler.arrays import Design, Floats, as_tuples
+from sopt.compiler.arrays import Design, as_tuples, distinct
 from sopt.compiler.graph.operations import TOLERANCE
+from sopt.runtime.assessment import Standing, assess
 from sopt.runtime.evidence import Evidence
 from sopt.runtime.intervals import half_width
 
-_DRAWS = 200
-_SURE = 50.0  # standard deviations: a margin that noise cannot touch
 _SHORTLIST = 4
+_ALWAYS_RANKED = 50
+_MOST_EQUALS = 5000
 _IN_DOUBT = 0.1  # the chance of being feasible and better than the leader, above which a rival is run again
+_AMPLE = 4.0  # a margin, in deviations of one run, that is not worth replications to improve on
 
 
-class Standing(NamedTuple):
-    design: Design
-    loss: float
-    loss_error: float
-    chance: float  # of being feasible
-    safety: float  # its tightest margin, in standard deviations of one run
-    safety_error: float
+def standings_of(evidence: Evidence) -> Standings:
+    """Worked out once for the same runs."""
+    return _cached(evidence, len(evidence.outcomes), sum(len(sample.runs) for sample in evidence.tried))
 
-    def power(self, replications: int | Floats, risk: float) -> Floats:
-        """The chance that so many fresh replications would confirm it."""
-        needed = stdtrit(np.maximum(replications - 1, 1), 1 - risk)
-        blur = 1 + replications * self.safety_error**2 + needed**2 / (2 * np.maximum(replications - 1, 1))
-        return np.asarray(ndtr((self.safety * np.sqrt(replications) - needed) / np.sqrt(blur)))
+
+@lru_cache(maxsize=1)
+def _cached(evidence: Evidence, designs: int, runs: int) -> Standings:
+    return Standings(evidence)
 
 
 class Standings:
-    """The designs by what models of the responses believe, so that a lucky run counts for little."""
+    """The designs that were run, best first."""
 
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
-        with one_thread():
-            self.all = sorted(_standings(evidence), key=lambda standing: standing.loss)
+        self.all: list[Standing] = []
+        usable = sorted((outcome for outcome in evidence.outcomes.values() if outcome.usable), key=lambda o: o.rank)
+        if usable:
+            with one_thread():
+                self._surrogate = Surrogate.fitted(evidence)
+                modelled = {
+                    design for model in self._surrogate.models.values() for design in as_tuples(model.data.designs)
+                }
+                designs = [o.design for place, o in enumerate(usable) if place < _ALWAYS_RANKED or o.design in modelled]
+                self.all = sorted(assess(self._surrogate, np.array(designs)), key=lambda standing: standing.loss)
 
     def leader(self, replications: int, risk: float, power: float, without: Container[Design] = ()) -> Standing | None:
         """The best that the replications would confirm with that chance; else the likeliest to be confirmed."""
@@ -67,6 +71,26 @@ class Standings:
         ]
         likeliest = [rival for threat, rival in sorted(threats, key=lambda pair: -pair[0]) if threat > _IN_DOUBT]
         return [rival for rival in likeliest[: 3 * _SHORTLIST] if not self._beats(leader.design, rival.design)][
+            : _SHORTLIST - 1
+        ]
+
+    def untried_equals(self, leader: Standing) -> list[Design]:
+        """The few with the leader's explicit objective that have not been run, and may have a safer margin."""
+        problem, space = self._evidence.problem, self._evidence.space
+        if not (problem.objective.explicit and problem.limits):
+            return []
+        designs = (
+            distinct(space.around(leader.design, np.random.default_rng(0))) if space.listed is None else space.listed
+        )
+        designs = designs[np.abs(problem.explicit_loss(designs) - leader.loss) <= TOLERANCE * abs(leader.loss)]
+        untried = [design for design in as_tuples(designs[:_MOST_EQUALS]) if design not in self._evidence.outcomes]
+        with one_thread():
+            hopes = (
+                {each.design: each.chance * _safer(each, leader) for each in assess(self._surrogate, np.array(untried))}
+                if untried
+                else {}
+            )
+        return sorted((design for design in hopes if hopes[design] > _IN_DOUBT), key=lambda design: -hopes[design])[
             : _SHORTLIST - 1
         ]
 
@@ -95,47 +119,10 @@ class Standings:
             return rival.chance * float(ndtr(gain / error))
         if abs(gain) > TOLERANCE * abs(leader.loss):
             return rival.chance * (gain > 0)
-        blur = np.hypot(rival.safety_error, leader.safety_error) + 1e-9
-        return float(ndtr((rival.safety - leader.safety) / blur)) * (leader.safety < 2)
+        return _safer(rival, leader) * (leader.safety < _AMPLE)
 
 
-def _standings(evidence: Evidence) -> list[Standing]:
-    usable = sorted((outcome for outcome in evidence.outcomes.values() if outcome.usable), key=lambda o: o.rank)
-    if not usable:
-        return []
-    surrogate = Surrogate.fitted(evidence)
-    modelled = {design for model in surrogate.models.values() for design in as_tuples(model.data.designs)}
-    designs = np.array([o.design for place, o in enumerate(usable) if place < 50 or o.design in modelled])
-    beliefs = surrogate.believe(designs)
-    believed = surrogate.judge(designs, beliefs, _DRAWS)
-    one_run = {
-        index: Prediction(belief.mean, _run_noise(surrogate, index, designs)) for index, belief in beliefs.items()
-    }
-    with np.errstate(all="ignore"):
-        noise = surrogate.judge(designs, one_run, _DRAWS).margins.std(axis=0)
-        margin, margin_error = believed.margins.mean(axis=0), believed.margins.std(axis=0)
-        is_noisy = noise > 1e-12 * np.abs(margin)
-        safety = np.nan_to_num(
-            np.clip(np.where(is_noisy, margin / noise, np.where(margin >= 0, _SURE, -_SURE)), -_SURE, _SURE), nan=-_SURE
-        )
-        safety_error = np.nan_to_num(np.where(is_noisy, margin_error / noise, 0.0))
-        losses = np.nan_to_num(np.quantile(believed.loss, [0.16, 0.5, 0.84], axis=0), nan=np.inf)
-    standings = []
-    for row, design in enumerate(as_tuples(designs)):
-        margins = zip(safety[row].tolist(), safety_error[row].tolist())
-        tightest = min(margins, key=lambda pair: pair[0] / (0.2 + pair[1]), default=(_SURE, 0.0))
-        low, middle, high = losses[:, row].tolist()
-        standings.append(Standing(design, middle, (high - low) / 2, float(believed.feasible[:, row].mean()), *tightest))
-    return standings
-
-
-def _run_noise(surrogate: Surrogate, response: int, designs: np.ndarray) -> Floats:
-    """The deviation of one run at each design, on the warped scale: the model's, moved towards the design's own."""
-    model, prior_freedom = surrogate.models[response], 4
-    data = model.data
-    given = np.isfinite(data.variances)
-    slopes = model.warp.slope(data.means)
-    pooled = (prior_freedom * model.noise + data.scatter * slopes * slopes) / (prior_freedom + data.counts - 1)
-    variances = np.where(given, np.nan_to_num(data.variances) * data.counts * slopes * slopes, pooled)
-    own = dict(zip(as_tuples(data.designs), variances))
-    return np.sqrt([own.get(design, np.median(variances)) for design in as_tuples(designs)])
+def _safer(rival: Standing, leader: Standing) -> float:
+    """The chance that the rival's margin is the safer one, by enough to matter."""
+    blur = np.hypot(rival.safety_error, leader.safety_error) + 1e-9
+    return float(ndtr((rival.safety - leader.safety - 0.05) / blur))

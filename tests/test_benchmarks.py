@@ -3,27 +3,24 @@
 import itertools
 import os
 import re
-import sys
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from benchmarks.__main__ import main
+from benchmarks.data_profile import shares_solved
+from benchmarks.harness import page, records, solvers, tables
+from benchmarks.harness.attempts import attempt
+from benchmarks.harness.peers import BlackBox
+from benchmarks.harness.records import Record
+from benchmarks.harness.scores import Scores
+from benchmarks.problems import HELD_OUT, MEASURED, NOISY, PAPERS, load
+from benchmarks.problems.held_out.suites import SuiteFunction
+from benchmarks.targets import target_by_rule
+
 ROOT = Path(__file__).parents[1]
-sys.path.append(str(ROOT))
-
-from benchmarks.__main__ import main  # noqa: E402
-from benchmarks.data_profile import shares_solved  # noqa: E402
-from benchmarks.harness import page, records, solvers, tables  # noqa: E402
-from benchmarks.harness.attempts import attempt  # noqa: E402
-from benchmarks.harness.peers import BlackBox  # noqa: E402
-from benchmarks.harness.records import Record  # noqa: E402
-from benchmarks.harness.scores import Scores  # noqa: E402
-from benchmarks.problems import HELD_OUT, MEASURED, NOISY, PAPERS, load  # noqa: E402
-from benchmarks.problems.held_out.suites import SuiteFunction  # noqa: E402
-from benchmarks.targets import target_by_rule  # noqa: E402
-
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("SOPT_DATA", "data")).absolute()
 forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="an attempt forks")
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,98 +12,103 @@ from sopt.backends.surrogate.factors import Factors, Points
 from sopt.backends.surrogate.process import Gram, Prior, Pullback
 from sopt.compiler.arrays import Floats
 
-
-def K(name, default):
-    return float(os.environ.get(name, default))
-
-
-_MOST_TABULATED = 400
-SHAPES = ("joint", "single", "pairs", "linear", "square", "cross", "terms")
-_SHAPE_WEIGHTS = (
-    K("WJ", -1.0),
-    K("WS", -1.5),
-    K("WP", -1.5),
-    K("WL", -1.5),
-    K("WQ", -1.5),
-    K("WC", -2.5),
-    K("WT", 0.0),
+# Each shape's expected log weight. The first three are smooth functions: of all factors, of each alone, of each pair.
+_SHAPES = {
+    "joint": -1.0,
+    "single": -1.5,
+    "pairs": -1.5,
+    "linear": -1.5,
+    "square": -1.5,
+    "cross": -2.5,
+    "power": -1.5,
+    "terms": 0.0,
+}
+# Shapes that can fade together, so that one simple explanation need not outweigh each of its rivals separately.
+_TOGETHER = (
+    ("joint", "single", "pairs"),
+    ("joint", "single", "pairs", "linear", "square", "cross"),
+    ("joint", "single", "pairs", "linear", "square", "cross", "power"),
 )
+_GROUPS = np.array([[shape in group for group in _TOGETHER] for shape in _SHAPES], np.float64)
+_FEW_LEVELS = 6  # a numeric variable with fewer is expected to change little from each to the next
+_LABEL_DISTANCE, _ROW_DISTANCE = 2.0, 0.6  # squared, between any two labels; and two rows, besides their columns
+_DECAY = 0.6
+_MOST_TABULATED = 400
 
 
-def _matern(squared: Floats) -> tuple[Floats, Floats]:
-    """The Matérn 5/2 correlation at a squared distance, and its slope in that."""
-    r = np.sqrt(5 * squared)
-    decay = np.exp(-r)
-    near = (1 + r) * decay
-    return near + 5 / 3 * squared * decay, -5 / 6 * near
+class _Parameters(NamedTuple):
+    weights: Floats  # of the shapes
+    quickness: float  # how much sooner a factor decorrelates alone than jointly
+    relevance: Floats  # of each part: a column, or the identity of an unordered variable's level
+    term_weights: Floats
 
 
 class StructuredKernel:
-    """Shapes: a smooth function of all factors; of each alone; of each pair; a quadratic's parts; the regressors.
-
-    The parameters are logarithms: of each shape's weight, of how much quicker a factor acts alone than jointly, and of
-    relevances. Each factor has a relevance, which a catalogue shares out among its columns and its rows' identity.
-    """
+    """Its parameters are logarithms. Each factor has a relevance, which a catalogue shares out among its parts."""
 
     def __init__(self, factors: Factors, terms: int) -> None:
-        self._factors, self._count = factors, max(1, len(factors))
-        self._unordered = [index for index, domain in enumerate(factors.domains) if not domain.ordered]
-        # A part is one column, or the identity of an unordered variable's level.
-        self._owners = np.concatenate([factors.owners, self._unordered]).astype(np.int64)
-        is_label = np.array([domain.nominal for domain in factors.domains] + [False] * len(factors))
-        self._column_share = 1 / factors.widths[factors.owners]
-        self._base = np.concatenate(
-            [self._column_share * ~is_label[factors.owners], np.where(is_label[self._unordered], 2.0, K("ID", 0.3))]
-        )
-        self._membership = (self._owners == np.arange(len(factors))[:, None]) * 1.0
-        self._adjusted = np.flatnonzero(np.isin(self._owners, self._unordered) & ~is_label[self._owners])
-        self._terms = terms
+        self._factors, self._count, self._terms = factors, max(1, len(factors)), terms
         self._pair_count = max(1, self._count * (self._count - 1))
-        self._width = max(1, len(factors.owners))
+        self._unordered = [index for index, domain in enumerate(factors.domains) if not domain.ordered]
+        self._owners = np.concatenate([factors.owners, self._unordered]).astype(np.int64)
+        self._membership = (self._owners == np.arange(len(factors))[:, None]) * 1.0
+        is_label = np.isin(np.arange(len(factors)), [i for i in self._unordered if factors.domains[i].nominal])
+        self._column_share = 1 / factors.widths[factors.owners]
+        identities = np.where(is_label[self._unordered], _LABEL_DISTANCE, _ROW_DISTANCE)
+        self._base = np.concatenate([self._column_share * ~is_label[factors.owners], identities])
+        self._adjusted = np.flatnonzero(np.isin(self._owners, self._unordered) & ~is_label[self._owners])
+
+        reach = np.ones(len(factors))
+        reach[: len(factors.domains)] = [min(1, d.size / _FEW_LEVELS) if d.ordered else 1 for d in factors.domains]
         self.prior = Prior.of(
-            *[(centre, K("WW", 3.0), -18.0, 9.0) for centre in _SHAPE_WEIGHTS],
-            (np.log(self._count) + K("QC", 0), K("QW", 1.0), -4.0, 9.0),
-            *[(-np.log(K("LS", 0.5) * self._count), K("LW", 1.6), -12.0, 8.0)] * len(factors),
-            *[
-                (0.0, K("CW", 1.0) if part < len(factors.owners) else K("IW", 1.5), -8.0, 6.0)
-                for part in self._adjusted
-            ],
-            *[(0.0, K("TW", 1.0), -10.0, 8.0)] * terms,
+            *[(centre, 3.0, -18.0, 9.0) for centre in _SHAPES.values()],
+            *[(0.0, width, -25.0, 9.0) for width in (3.0, 3.0, 5.0 if terms else 0.1)],
+            (np.log(self._count), 1.0, -4.0, 9.0),
+            *[(centre, 1.3, -12.0, 8.0) for centre in np.log(2 * reach**2 / self._count)],
+            *[(0.0, 0.8 if part < len(factors.owners) else 1.2, -8.0, 6.0) for part in self._adjusted],
+            *[(0.0, 1.0, -10.0, 8.0)] * terms,
         )
+        self._blocks = np.cumsum([0, len(_SHAPES), len(_TOGETHER), 1, len(factors), len(self._adjusted), terms])
 
-    def _unpack(self, parameters: Floats) -> tuple[Floats, float, Floats, Floats]:
-        shapes, factors = len(SHAPES), len(self._factors)
-        values = np.exp(parameters)
-        relevance = self._base * values[shapes + 1 + self._owners]
-        relevance[self._adjusted] *= values[shapes + 1 + factors : len(values) - self._terms]
-        return values[:shapes], values[shapes], relevance, values[len(values) - self._terms :] / max(1, self._terms)
+    def _unpack(self, parameters: Floats) -> _Parameters:
+        shapes, groups, quickness, factors, parts, terms = (parameters[a:b] for a, b in pairwise(self._blocks))
+        relevance = self._base * np.exp(factors)[self._owners]
+        relevance[self._adjusted] *= np.exp(parts)
+        weights = np.exp(shapes + _GROUPS @ groups)
+        return _Parameters(weights, float(np.exp(quickness[0])), relevance, np.exp(terms) / max(1, self._terms))
 
-    def _polynomials(self, first: Floats, second: Floats) -> list[Floats]:
-        share = self._column_share / self._count
+    def term_variances(self, parameters: Floats) -> Floats:
+        """Of each regressor's coefficient, before any run."""
+        unpacked = self._unpack(parameters)
+        return np.asarray(unpacked.weights[-1] * unpacked.term_weights)
+
+    def _polynomials(self, some: Points, others: Points) -> list[Floats]:
+        """The shapes from "linear" to "power", each of variance about 1."""
+        first, second, share = some.coordinates, others.coordinates, self._column_share / self._count
         linear, squares = (first * share) @ second.T, (first**2 * share**2) @ (second**2).T
-        return [3 * linear, 9 * ((first**2 - 1 / 3) * share) @ (second**2 - 1 / 3).T, 9 * (linear**2 - squares)]
-
-    def _part_distances(self, first: Points, second: Points) -> Floats:
-        variables = np.array(self._factors.variables, np.int64)[self._unordered]
-        gaps = first.coordinates.T[:, :, None] - second.coordinates.T[:, None, :]
-        return np.concatenate([gaps**2, first.designs.T[variables, :, None] != second.designs.T[variables, None, :]])
+        square = ((first**2 - 1 / 3) * share) @ (second**2 - 1 / 3).T
+        return [3 * linear, 9 * square, 9 * (linear**2 - squares), some.logs @ others.logs.T]
 
     def gram(self, points: Points) -> Gram:
+        """It works on the upper triangle, as flat arrays."""
         size = len(points.designs)
-        upper = np.triu_indices(size)
-        twice = np.where(upper[0] == upper[1], 1.0, 2.0)
+        first, second = np.triu_indices(size)
+        twice, flat = np.where(first == second, 1.0, 2.0), first * size + second
         unfold = np.zeros((size, size), np.int64)
-        unfold[upper] = unfold.T[upper] = np.arange(len(twice))
-        flat = upper[0] * size + upper[1]
-        distances = self._part_distances(points, points).reshape(-1, size * size)[:, flat]
-        polynomials = [matrix[upper] for matrix in self._polynomials(points.coordinates, points.coordinates)]
-        products = (points.terms[upper[0]] * points.terms[upper[1]]).T
+        unfold[first, second] = unfold[second, first] = np.arange(len(flat))
+        columns = points.coordinates.T
+        levels = points.designs.T[[self._factors.variables[factor] for factor in self._unordered]]
+        distances = np.concatenate(
+            [(columns[:, first] - columns[:, second]) ** 2, levels[:, first] != levels[:, second]]
+        )
+        distances = np.ascontiguousarray(distances)
+        polynomials = [matrix[first, second] for matrix in self._polynomials(points, points)]
+        products = (points.terms[first] * points.terms[second]).T
 
         def covariance(parameters: Floats) -> tuple[Floats, Pullback]:
             weights, quickness, relevance, term_weights = self._unpack(parameters)
             apart = (self._membership * relevance) @ distances
-            joint, joint_slope = _matern(apart.sum(axis=0))
-            single, single_slope = _matern(quickness * apart)
+            joint, single = _correlation(apart.sum(axis=0)), _correlation(quickness * apart)
             total = single.sum(axis=0)
             pairs = (total**2 - np.einsum("ij,ij->j", single, single)) / self._pair_count
             shapes = np.array([joint, total / self._count, pairs, *polynomials, term_weights @ products])
@@ -110,18 +116,12 @@ class StructuredKernel:
             def pullback(sensitivity: Floats) -> Floats:
                 pull = sensitivity.ravel()[flat] * twice
                 by_single = weights[1] / self._count + 2 * weights[2] / self._pair_count * (total - single)
-                alone = by_single * single_slope * (quickness * pull)
-                by_apart = alone + weights[0] * joint_slope * pull
+                alone = by_single * single * (-_DECAY * quickness * pull)
+                by_apart = alone - _DECAY * weights[0] * joint * pull
                 by_part = relevance * np.einsum("ij,ij->i", distances, by_apart[self._owners])
-                return np.concatenate(
-                    [
-                        weights * (shapes @ pull),
-                        [np.vdot(alone, apart)],
-                        self._membership @ by_part,
-                        by_part[self._adjusted],
-                        weights[6] * term_weights * (products @ pull),
-                    ]
-                )
+                by_shape, by_term = weights * (shapes @ pull), weights[-1] * term_weights * (products @ pull)
+                by_relevance = [self._membership @ by_part, by_part[self._adjusted]]
+                return np.concatenate([by_shape, by_shape @ _GROUPS, [np.vdot(alone, apart)], *by_relevance, by_term])
 
             return (weights @ shapes)[unfold], pullback
 
@@ -138,9 +138,10 @@ class StructuredKernel:
             apart = (coordinates[:, None, :] - known.coordinates[:, columns]) ** 2 @ relevance[columns]
             if factor in identity:
                 apart += identity[factor] * (levels[:, None] != known.designs[:, factors.variables[factor]])
-            single = _matern(quickness * apart)[0]
+            single = _correlation(quickness * apart)
             return np.stack([apart, single, single**2], axis=1)
 
+        # Candidates come by the thousand, but a variable has few levels.
         tables = {
             factor: rows(factor, factors.of_levels(factor), np.arange(domain.size))
             for factor, domain in enumerate(factors.domains)
@@ -150,25 +151,15 @@ class StructuredKernel:
         def covariances(points: Points) -> Floats:
             sums = np.zeros((len(points.designs), 3, len(known.designs)))
             for factor, columns in enumerate(factors.columns):
-                is_variable = factor < len(factors.variables)
-                levels = (
-                    points.designs[:, factors.variables[factor]]
-                    if is_variable
-                    else points.coordinates[:, columns.start]
-                )
+                levels = factors.levels(points, factor)
                 if factor in tables:
                     sums += tables[factor][levels]
                 else:
                     unique, first, inverse = np.unique(levels, return_index=True, return_inverse=True)
                     sums += rows(factor, points.coordinates[first, columns], unique)[inverse]
             apart, total, squares = sums.transpose(1, 0, 2)
-            shapes = [
-                _matern(apart)[0],
-                total / self._count,
-                (total**2 - squares) / self._pair_count,
-                *self._polynomials(points.coordinates, known.coordinates),
-                (points.terms * term_weights) @ known.terms.T,
-            ]
+            smooth = [_correlation(apart), total / self._count, (total**2 - squares) / self._pair_count]
+            shapes = [*smooth, *self._polynomials(points, known), (points.terms * term_weights) @ known.terms.T]
             return np.asarray(sum(weight * shape for weight, shape in zip(weights, shapes)))
 
         return covariances
@@ -176,7 +167,11 @@ class StructuredKernel:
     def variance(self, parameters: Floats, points: Points) -> Floats:
         weights, _, _, term_weights = self._unpack(parameters)
         share, squares, count = self._column_share / self._count, points.coordinates**2, len(self._factors)
-        linear = squares @ share
-        polynomials = [3 * linear, 9 * (squares - 1 / 3) ** 2 @ share, 9 * (linear**2 - squares**2 @ share**2)]
-        stationary = weights[0] + weights[1] * (count > 0) + weights[2] * (count > 1)
-        return np.asarray(stationary + weights[3:6] @ polynomials + weights[6] * (points.terms**2 @ term_weights))
+        linear, square = squares @ share, (squares - 1 / 3) ** 2 @ share
+        polynomials = [3 * linear, 9 * square, 9 * (linear**2 - squares**2 @ share**2), np.sum(points.logs**2, axis=1)]
+        smooth = weights[0] + weights[1] * (count > 0) + weights[2] * (count > 1)
+        return np.asarray(smooth + weights[3:-1] @ polynomials + weights[-1] * (points.terms**2 @ term_weights))
+
+
+def _correlation(squared_distance: Floats) -> Floats:
+    return np.exp(-_DECAY * squared_distance)

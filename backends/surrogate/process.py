@@ -140,3 +140,16 @@ class Posterior(Generic[Points]):
         """The mean and variance that the other targets predict for each target."""
         precision = np.maximum(self._fit.precision().diagonal(), 1e-300)
         return self._targets.values - self.weights / precision, 1 / precision
+
+    def explained_by(self, first: Floats, second: Floats) -> Floats:
+        """For each column of `first`, and then together with that of `second`: the share of the misfit that it would remove."""
+        fit = self._fit
+        directions, shares = [fit.ones[:, None] / np.linalg.norm(fit.ones)], []
+        for columns in (first, second):
+            whitened = fit.whitener @ columns
+            size = np.linalg.norm(whitened, axis=0)
+            for direction in directions:
+                whitened = whitened - direction * np.sum(direction * whitened, axis=0)
+            directions.append(whitened / (np.linalg.norm(whitened, axis=0) + 1e-6 * size + 1e-300))
+            shares.append((fit.residuals @ directions[-1]) ** 2)
+        return np.asarray(np.cumsum(shares, axis=0) / (fit.residuals @ fit.residuals + 1e-300))

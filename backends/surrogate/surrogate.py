@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -11,10 +12,15 @@ from scipy.special import ndtri
 from sopt.backends.seam import Data, View
 from sopt.backends.surrogate.factors import Factors
 from sopt.backends.surrogate.response import Prediction, ResponseModel
+from sopt.backends.surrogate.screening import telling_column
 from sopt.compiler.arrays import Designs, Floats
+from sopt.compiler.graph.nodes import Node
 from sopt.compiler.problem import Verdicts
+from sopt.compiler.space import Space
 
 MOST_ROWS = 200  # of data in one model: the cost of a fit grows with their cube
+_MOST_CELLS = 2_000_000  # coordinates times pairs of rows
+_MOST_PICKED = 6
 
 
 @cache
@@ -24,26 +30,48 @@ def normal_draws(count: int, dimensions: int) -> Floats:
     return np.array([rng.permutation(quantiles) for _ in range(dimensions)]).reshape(dimensions, count).T
 
 
+def spanning(space: Space) -> Designs:
+    """Allowed designs that show how far the space reaches."""
+    corners = np.array([np.zeros(len(space.sizes), np.int64), np.array(space.sizes) - 1])
+    return np.concatenate([space.sample(300, np.random.default_rng(0)), corners[space.allowed(corners)]])
+
+
 class Surrogate:
-    def __init__(self, view: View, responses: Iterable[int] | None = None, region: Designs | None = None) -> None:
-        """Models of these responses (by default, those that are judged), scaled to the designs of `region`."""
-        self._view, problem, space = view, view.problem, view.space
-        if region is None:
-            corners = np.array([np.zeros(len(space.sizes), np.int64), np.array(space.sizes) - 1])
-            region = np.concatenate([space.sample(300, np.random.default_rng(0)), corners[space.allowed(corners)]])
-        self.models: dict[int, ResponseModel] = {}
-        for index in problem.judged_responses if responses is None else responses:
-            response, terms = problem.responses[index], view.terms(index)
-            factors = Factors(space, response.direct, response.derived, terms, region)
-            self.models[index] = ResponseModel(factors, len(terms), problem.boxes[response.box].simulator.stochastic)
+    def __init__(self, view: View, responses: Iterable[int] | None = None) -> None:
+        """Models of these responses; by default, of those that the objective and the limits use."""
+        self._view, self._region = view, spanning(view.space)
+        indices = view.problem.judged_responses if responses is None else responses
+        self._picked: dict[int, list[Node]] = {index: [] for index in indices}  # columns of wide catalogues
+        self.models = {index: self._model(index) for index in self._picked}
 
     @classmethod
     def fitted(cls, view: View, responses: Iterable[int] | None = None) -> Surrogate:
         """Fitted from scratch, so the same runs always give the same beliefs. Each response must have data."""
         surrogate = cls(view, responses)
-        for index, model in surrogate.models.items():
-            model.fit(most_telling(view, view.data(index)), steps=30)
+        surrogate.fit({index: most_telling(view, view.data(index)) for index in surrogate.models}, steps=30)
         return surrogate
+
+    def fit(self, data: Mapping[int, Data], steps: int, choose_warp: bool = True) -> None:
+        for index, picked in self._picked.items():
+            self.models[index].fit(data[index], steps, choose_warp)
+            if len(picked) < _MOST_PICKED and (column := telling_column(self.models[index], self._view.space)):
+                picked.append(column)
+                self.models[index] = self._model(index)
+                self.models[index].fit(data[index], steps)
+
+    def rescale(self, region: Designs) -> None:
+        """From the next fit on, the models are of the region that these designs span."""
+        self._region = region
+        for model in self.models.values():
+            model.factors.rescale(region)
+
+    def _model(self, index: int) -> ResponseModel:
+        problem, terms = self._view.problem, self._view.terms(index)
+        response = problem.responses[index]
+        factors = Factors(
+            self._view.space, response.direct, [*response.derived, *self._picked[index]], terms, self._region
+        )
+        return ResponseModel(factors, len(terms), problem.boxes[response.box].simulator.stochastic)
 
     def predict(self, designs: Designs) -> dict[int, Prediction]:
         return {index: model.predict(designs) for index, model in self.models.items()}
@@ -52,8 +80,7 @@ class Surrogate:
         """As `predict`, but a design that has been run is not taken for smoother than its runs show it to be."""
         beliefs = self.predict(designs)
         for index, model in self.models.items():
-            rows = {design.tobytes(): row for row, design in enumerate(model.data.designs)}
-            found = np.array([rows.get(design.tobytes(), -1) for design in designs], np.int64)
+            found = model.rows_of(designs)
             for belief, own in zip(beliefs[index], model.at_runs()):
                 belief[found >= 0] = own[found[found >= 0]]
         return beliefs
@@ -68,6 +95,7 @@ class Surrogate:
 
 def most_telling(view: View, data: Data, most: int = MOST_ROWS) -> Data:
     """No more than `most` rows: the best, those near the very best, the most replicated, the latest, and a spread."""
+    most = min(most, max(30, math.isqrt(_MOST_CELLS // len(view.space.owners))))
     if len(data.means) <= most:
         return data
     outcomes, rows = view.outcomes, np.arange(len(data.means))

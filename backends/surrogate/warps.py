@@ -9,6 +9,7 @@ import numpy as np
 from sopt.compiler.arrays import Floats
 
 _FAR = 1e6  # standard deviations: where a value beyond a logarithm's pole is put
+_FITTED_POLE = 2.0
 
 
 class Warp(NamedTuple):
@@ -19,6 +20,7 @@ class Warp(NamedTuple):
     centre: float = 0.0
     scale: float = 1.0
     cost: float = 0.0  # in log-likelihood, for a pole that was chosen by looking at the data
+    quietest: float = 0.0  # if not 0, noise is in proportion to the value, down to this one
 
     def forward(self, values: Floats) -> Floats:
         if not self.side:
@@ -35,32 +37,30 @@ class Warp(NamedTuple):
         gap = np.maximum(self.side * (values - self.pole), 1e-150) if self.side else np.ones_like(values)
         return 1 / (self.scale * gap)
 
+    def loudness(self, values: Floats) -> Floats:
+        """A factor on the variance of the noise at these values."""
+        return (np.maximum(np.abs(values), self.quietest) / self.scale) ** 2 if self.quietest else np.ones_like(values)
+
     def standardised(self, values: Floats) -> Warp:
         latent = self.forward(values)
-        spread = float(latent.std())
-        is_flat = spread <= 1e-15 * np.abs(latent).max()
-        return (
-            self._replace(centre=float(latent.mean()), scale=1e-3 * abs(float(latent[0])) or 1.0)
-            if is_flat
-            else self._replace(centre=float(latent.mean()), scale=spread)
-        )
+        centre, spread = float(latent.mean()), float(latent.std())
+        is_flat = spread <= 1e-15 * abs(centre)
+        return self._replace(centre=centre, scale=(1e-3 * abs(centre) or 1.0) if is_flat else spread)
 
 
-def warps_for(values: Floats) -> dict[str, Warp]:
+def warps_for(values: Floats, stochastic: bool = False) -> dict[str, Warp]:
     """No warp, and logarithms that pull in the longer tail."""
     warps = {"none": Warp()}
     if len(np.unique(values)) > 2:
         middle = float(np.median(values))
         side = 1 if values.max() - middle >= middle - values.min() else -1
         edge = float(values.min() if side > 0 else values.max())
-        spread = abs(middle - edge) or float(np.ptp(values))
-        warps[f"soft{side}"] = Warp(side, edge - side * spread, cost=2.0)
-        warps[f"hard{side}"] = Warp(side, edge - side * 0.1 * spread, cost=2.0)
+        spread = max(abs(middle - edge), 1e-12 * abs(edge)) if middle != edge else float(np.ptp(values))
+        warps[f"soft{side}"] = Warp(side, edge - side * spread, cost=_FITTED_POLE)
+        warps[f"hard{side}"] = Warp(side, edge - side * 0.1 * spread, cost=_FITTED_POLE)
         sign = int(np.sign(middle))
         if np.all(sign * values > 0) and np.ptp(values) > 0.3 * np.abs(values).min():
             warps["log"] = Warp(sign)
-    return {
-        name: warp.standardised(values)
-        for name, warp in warps.items()
-        if np.isfinite(warp.forward(values)).all() and np.abs(warp.forward(values)).max() < np.inf
-    }
+            if stochastic:  # noise that grows with the value, on the scale on which the regressors add up
+                warps["relative"] = Warp(quietest=float(np.abs(values).min()))
+    return {name: warp.standardised(values) for name, warp in warps.items()}

@@ -189,7 +189,6 @@ def test_a_methods_own_steps_are_shown(reported):
     assert page.part("steps").count("<tr>") == sum(1 + len(rows) for rows in result.steps.values())
 
 
-@pytest.mark.xfail(reason="the journal does not keep a winner that only shares the runs of another design")
 def test_a_winner_without_a_run_of_its_own_is_recalled(tmp_path):
     model = sopt.parse("var a in 0..9\nvar b in 0..99\nsimulator s(a) { response y }\nminimize y + (b - 2)^2")
     result = model.solve("anneal", 40, simulators={"s": lambda a: (a - 3) ** 2}, journal=tmp_path / "runs.db")

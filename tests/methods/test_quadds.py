@@ -1,6 +1,7 @@
 """`quadds` on whole models."""
 
 import itertools
+import os
 from pathlib import Path
 
 import cvxpy
@@ -9,7 +10,7 @@ import pytest
 
 import sopt
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
+DATA = Path(os.environ.get("SOPT_DATA", "data")).absolute()
 VARIANTS = ("lp", "sdp", "fn")
 PAIR = "table parts { name }\nvar x[i in 1..2] in parts"
 

@@ -1,5 +1,6 @@
 """Encodings, separators and quotes; files that are no tables; real catalogues."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +13,7 @@ from sopt.dsl.decoding import decode
 
 CLEAN = "name,price,hours\nSäge,100,1.5\ndrill,155,0.78\n"
 PARTS = {"name": ["Säge", "drill"], "price": [100, 155], "hours": [1.5, 0.78]}
-DATA = Path(__file__).parents[3] / "shared" / "data"
+DATA = Path(os.environ.get("SOPT_DATA", "data")).absolute()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
@@ -115,7 +116,7 @@ def test_reading_text_loads_no_spreadsheet_library():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the published catalogues are not beside this checkout")
+@pytest.mark.skipif(not DATA.is_dir(), reason="the published catalogues are not in the folder SOPT_DATA")
 @pytest.mark.parametrize("name", ["steel/W_shapes.csv", "direct_arylation/ligand.csv", "direct_arylation/results.csv"])
 def test_published_catalogues_agree_with_pandas(name):
     frame = pytest.importorskip("pandas").read_csv(DATA / name, na_values=["–"])
