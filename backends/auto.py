@@ -34,9 +34,7 @@ class Auto:
         elif view.allowance > _LARGE_BUDGET:
             yield Choice("bayes", f"a model leads the first {_HEAD_START} runs of so large a budget")
             yield from _head_start(view, rng)
-            yield Choice(
-                _FOR_CHEAP_RUNS, f"runs are many, so a quick search goes on from the first {_HEAD_START} of bayes"
-            )
+            yield Choice(_FOR_CHEAP_RUNS, f"runs are many, so a quick search follows {_HEAD_START} of bayes")
             yield from make_method(_FOR_CHEAP_RUNS).propose(view, rng)
         else:
             gain = "a model of the responses pays" + (", and averages out their noise" if view.noisy else "")

@@ -34,7 +34,6 @@ class Terms:
             rows = undefined.any(axis=1)
             for term in np.flatnonzero(undefined[rows][self._space.allowed(designs[rows])].any(axis=0)):
                 self.dropped[term] = True
-                self._warn(
-                    f"the regressor {self.names[term]} of {self._label} is undefined at an allowed design, and is dropped"
-                )
+                name = f"{self.names[term]} of {self._label}"
+                self._warn(f"the regressor {name} is undefined at an allowed design, and is dropped")
         return np.where(undefined | self.dropped, 0.0, values)

@@ -142,7 +142,7 @@ class Posterior(Generic[Points]):
         return self._targets.values - self.weights / precision, 1 / precision
 
     def explained_by(self, first: Floats, second: Floats) -> Floats:
-        """For each column of `first`, and then together with that of `second`: the share of the misfit that it would remove."""
+        """The share of the misfit that each column of `first` would remove: alone, and with that of `second`."""
         fit = self._fit
         directions, shares = [fit.ones[:, None] / np.linalg.norm(fit.ones)], []
         for columns in (first, second):

@@ -18,9 +18,7 @@ from sopt.backends.seam import Batch, Data, Proposal, View
 from sopt.backends.surrogate.surrogate import Surrogate, most_telling
 from sopt.compiler.arrays import Design
 
-_MOST_IDLE = (
-    30  # proposals in a row that need no run and gain nothing, before it tries at random; ten times, and it stops
-)
+_MOST_IDLE = 30  # proposals in a row without a run or a gain, before it scatters; ten times as many end it
 _THOROUGH_STEPS, _QUICK_STEPS = 8, 2  # of a fit
 
 
