@@ -23,7 +23,8 @@ def log_expected_excess(z: Floats) -> Floats:
     near, far = np.maximum(z, -5.0), np.clip(-z, 5.0, 1e150)
     direct = near * ndtr(near) + np.exp(-(np.minimum(near, 40) ** 2) / 2) / np.sqrt(2 * np.pi)
     ratio = np.where(far < 1e3, 1 - far * np.sqrt(np.pi / 2) * erfcx(far / np.sqrt(2)), 1 / far**2)
-    return np.where(z > -5, np.log(direct), np.log(np.maximum(ratio, _TINY) / np.sqrt(2 * np.pi)) - far**2 / 2)
+    tail = np.log(np.maximum(ratio, _TINY) / np.sqrt(2 * np.pi)) - far**2 / 2
+    return np.asarray(np.where(z > -5, np.log(direct), tail))
 
 
 def sole_response(formula: Node) -> int | None:
@@ -93,7 +94,7 @@ class Acquisition:
             gains = np.ones_like(sampled.loss) if self._incumbent is None else np.maximum(draws[..., 0], 0)
             gains = np.where(sampled.feasible, gains if self._by_size else gains > 0, 0)
             # The closed forms ignore how the formulas move together; they only guide where no draw succeeds.
-            return np.logaddexp(np.log(gains.mean(axis=0)), total - np.log(_DRAWS))
+            return np.asarray(np.logaddexp(np.log(gains.mean(axis=0)), total - np.log(_DRAWS)))
 
     def _stacked(self, loss: Floats, margins: Floats) -> Floats:
         """The gain on the incumbent and then the margins: each is good where it is positive."""

@@ -45,7 +45,7 @@ class Focus(NamedTuple):
         return np.concatenate([*(rows.designs for rows in self.data.values()), [self.low, self.high]])
 
     def contains(self, designs: Designs) -> Mask:
-        return np.all((designs >= self.low) & (designs <= self.high), axis=1)
+        return np.asarray(np.all((designs >= self.low) & (designs <= self.high), axis=1))
 
 
 def neighbourhood_size(space: Space) -> int:

@@ -38,5 +38,6 @@ def best_candidate(
     if design is None and bar is not None and within is None and space.listed is None:
         # What is left is too thin to hit by chance.
         better = space.better_than(problem.objective, bar)
-        design = minimise(better, score, rng, exclude=exclude, **effort | {"starts": ()})
+        effort["starts"] = ()
+        design = minimise(better, score, rng, exclude=exclude, **effort)
     return design

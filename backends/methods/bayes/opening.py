@@ -22,7 +22,7 @@ def opening_design(view: View, rng: np.random.Generator) -> Design | None:
     earlier = [*view.outcomes, *view.pending][-200:]
     if not earlier and any(variable.start is not None for variable in space.variables):
         return space.start
-    references = space.positions(np.array(earlier or [space.start]))
+    references = space.positions(np.array(earlier) if earlier else np.array([space.start]))
     has_middle = np.array([domain.ordered for domain in space.domains])[space.owners]
 
     def off_centre(designs: Designs) -> Floats:

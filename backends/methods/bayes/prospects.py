@@ -82,7 +82,7 @@ class Prospects:
 def _lesson(surrogate: Surrogate, beliefs: dict[int, Prediction]) -> Floats:
     """The log of how much a run would teach, from 0 to 1: little where its noise is larger than the doubt.
 
-    So a replication competes with a new design, as in the augmented improvement of Huang et al. (2006).
+    So a replication competes with a new design.
     """
     ratios = [belief.deviation**2 / surrogate.models[index].run_noise(belief.mean) for index, belief in beliefs.items()]
     return np.asarray(np.log(1 - (1 + np.max(ratios, axis=0)) ** -0.5 + 1e-300))
