@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sopt.backends.seam import Interval
-from sopt.compiler.arrays import Design
 from sopt.compiler.domains import Catalogue
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Problem, Variable
 from sopt.runtime.answer import Answer
 from sopt.runtime.intervals import Measurement, half_width
 from sopt.runtime.solving import Solved
+from sopt.wording import conflict_text, counted, objective_label, show, show_design, with_interval
 
 _MOST_COLUMNS = 8
 _WHY = {
@@ -74,77 +72,6 @@ def summarise(solved: Solved) -> Summary:
         _margins(problem, solved.answer, measured),
         *facts,
     )
-
-
-def show(value: Any, digits: int = 6) -> str:
-    """A value as people write it."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        whole_digits = len(f"{abs(value):.0f}") if abs(value) < 1e15 else 0
-        return f"{value + 0.0:.{max(digits, whole_digits)}g}"
-    if isinstance(value, Mapping):
-        return ", ".join(f"{name} = {show(each, 15)}" for name, each in value.items())
-    return "" if value is None else str(value)
-
-
-def counted(number: int, noun: str) -> str:
-    if number >= 10**15:
-        exponent = math.floor(math.log10(number))
-        return f"about {10 ** (math.log10(number) - exponent):.1f}e{exponent} {noun}s"
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def percent(share: float) -> str:
-    return "over 99 %" if share > 0.99 else "under 1 %" if share < 0.01 else f"{100 * share:.0f} %"
-
-
-def objective_label(problem: Problem) -> str:
-    """Its name; but `minimize weight` reads better as "weight" than as "objective"."""
-    name, text = problem.objective.name, problem.objective.text
-    return text if name == "objective" and re.fullmatch(r"[\w.\[\]]{1,30}", text) else name
-
-
-def show_design(problem: Problem, design: Design) -> str:
-    return show(problem.labelled(design))
-
-
-def with_interval(interval: Interval, digits: int = 6) -> str:
-    """`digits` are those of an exact value."""
-    reach = half_width(interval)
-    if not reach:
-        return show(interval.mean, digits)
-    if not math.isfinite(reach):
-        return f"{show(interval.mean, 4)} (one run)"
-    return f"{show_within(interval.mean, reach)} ± {show(reach, 2)}"
-
-
-def show_within(value: float, reach: float) -> str:
-    """To the digits that an error of this size leaves meaningful."""
-    if not (0 < reach < math.inf and math.isfinite(value)):
-        return show(value)
-    digits = 2 + math.floor(math.log10(max(abs(value), reach))) - math.floor(math.log10(reach))
-    return show(value, min(15, digits))
-
-
-def step_table(title: str, steps: list[dict[str, Any]], most: int) -> tuple[str, list[str], list[list[str]]]:
-    """One of a method's own tables: its title, its columns and its last `most` rows."""
-    names = list(dict.fromkeys(name for step in steps for name in step))
-    latest = f" (the last {most} of {len(steps):,})" if len(steps) > most else ""
-    return (
-        title.capitalize() + latest,
-        names,
-        [[_step_cell(step.get(name)) for name in names] for step in steps[-most:]],
-    )
-
-
-def _step_cell(value: object) -> str:
-    return f"({', '.join(show(each, 15) for each in value.values())})" if isinstance(value, dict) else show(value, 4)
-
-
-def conflict_text(names: Sequence[str]) -> str:
-    what = "These constraints cannot hold together" if len(names) > 1 else "This constraint cannot hold"
-    return f"{what}: {', '.join(names)}."
 
 
 def _headline(solved: Solved) -> str:

@@ -62,7 +62,7 @@ class Scout:
         view = self.view
         usable = (outcome for outcome in view.outcomes.values() if outcome.usable)
         designs = [outcome.design for outcome in heapq.nsmallest(count, usable, key=lambda outcome: outcome.rank)]
-        if view.space.start and (not designs or any(v.start is not None for v in view.problem.variables)):
+        if view.space.start and (not designs or view.space.names_start):
             designs = list(dict.fromkeys([*designs, view.space.start]))
         count = self.rounded(count)
         random = self._random(count) if len(designs) < count else []

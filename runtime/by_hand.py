@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from sopt.backends.seam import Batch, could_beat
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import minimise
+from sopt.compiler.space import random_design
 from sopt.runtime.engine import Engine
 from sopt.runtime.ledger import Trials
 from sopt.runtime.trial import Trial
@@ -43,13 +43,8 @@ class Dealer:
         engine, evidence, rng = self.engine, self.engine.evidence, self.engine.plan.rng
         rival = None if evidence.noisy else evidence.best
         for _ in range(0 if engine.status or engine.plan.converged else _SPARE_DRAWS):
-            design = minimise(
-                engine.space,
-                lambda designs: rng.random(len(designs)),
-                rng,
-                exclude=evidence.taken,
-                keep=lambda designs: could_beat(engine.problem, designs, rival),
-                steps=0,
+            design = random_design(
+                engine.space, rng, evidence.taken, keep=lambda designs: could_beat(engine.problem, designs, rival)
             )
             if design is None:
                 break

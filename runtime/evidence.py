@@ -87,7 +87,7 @@ class Evidence:
         box = self.problem.responses[response].box
         column = self.problem.boxes[box].responses.index(response)
         samples = [sample for sample in self.tried if sample.box == box and sample.usable and sample.designs]
-        designs = np.array([sample.designs[0] for sample in samples], np.int64).reshape(-1, len(self.space.sizes))
+        designs = self.space.stacked([sample.designs[0] for sample in samples])
         means, observations, scatter = np.array([sample.sums[column] for sample in samples]).reshape(-1, 3).T
         counts = np.array([len(sample.good) for sample in samples], np.float64)
         given = observations > counts

@@ -21,7 +21,7 @@ from sopt.runtime.identity import BY_HAND, begin, settings_of
 from sopt.runtime.journal import Journal, open_journal
 from sopt.runtime.settings import Settings
 from sopt.runtime.solving import Solved
-from sopt.summary import conflict_text, counted
+from sopt.wording import conflict_text, counted
 
 
 def ask(problem: Problem, settings: Settings, path: Path, count: int, out: Path | None) -> None:

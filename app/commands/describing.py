@@ -11,9 +11,9 @@ from sopt.commands.arguments import warn
 from sopt.compiler.problem import Problem
 from sopt.compiler.space import Space
 from sopt.compiler.space.explicit import conflict
-from sopt.summary import conflict_text
 from sopt.terminal.layout import printable
 from sopt.terminal.overview import overview_text
+from sopt.wording import conflict_text
 
 
 def check(problem: Problem) -> int:

@@ -13,8 +13,8 @@ from sopt.commands.sheets import check_csv_name, write_csv
 from sopt.dsl.errors import Error
 from sopt.runtime.journal import open_journal
 from sopt.runtime.runs import Request, Run
-from sopt.summary import counted, show
 from sopt.terminal.layout import columns, printable
+from sopt.wording import counted, show
 
 _LAST_LINES = 10  # of a failed run's output
 _BEFORE = ("_trial", "_simulator", "_seed")

@@ -12,7 +12,7 @@ from sopt.compiler.tables.table import fold
 from sopt.dsl.errors import suggest
 from sopt.runtime.engine import Engine
 from sopt.runtime.runs import Run
-from sopt.summary import counted
+from sopt.wording import counted
 
 _MOST_ROWS = 8
 

@@ -18,7 +18,7 @@ from sopt.dsl.errors import Error, choices, suggest
 from sopt.runtime.journal import Journal
 from sopt.runtime.runs import Request, Run, mean_of
 from sopt.runtime.trial import Reading
-from sopt.summary import show
+from sopt.wording import show
 
 _MOST_FAULTS = 10
 _INFEASIBLE = ("infeasible", "inf", "+inf", "-inf", "infinity", "-infinity", "∞")

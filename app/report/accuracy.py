@@ -10,7 +10,7 @@ from sopt.report import plots
 from sopt.report.blocks import Cell, Figure, Figures, Part, Table, Words
 from sopt.report.knowledge import FEWEST_DESIGNS, MOST_MODELS, MOST_VARIABLES, Knowledge
 from sopt.report.regressors import regressor_table
-from sopt.summary import percent, show
+from sopt.wording import percent, show
 
 _MOST_PLOTS = 8
 _MOST_DESIGNS = 2000  # beyond those that a model was fitted to

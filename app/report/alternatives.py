@@ -15,7 +15,7 @@ from sopt.compiler.problem import Constraint, Verdicts
 from sopt.report.blocks import Cell, Part, Table, Tone, Words
 from sopt.report.knowledge import Knowledge
 from sopt.runtime.intervals import Measurement
-from sopt.summary import counted, show, show_within, with_interval
+from sopt.wording import counted, show, show_within, with_interval
 
 _RUNNERS_UP = 4
 _NEAR_MISSES = 2

@@ -8,7 +8,7 @@ from sopt.compiler.domains import Catalogue
 from sopt.report import plots
 from sopt.report.blocks import Figure, Figures, Part, Words
 from sopt.report.knowledge import Knowledge
-from sopt.summary import counted, show
+from sopt.wording import counted, show
 
 _MOST_PLOTS = 6
 _MOST_COLUMNS = 40

@@ -17,7 +17,7 @@ from sopt.runtime.answer import tests_of
 from sopt.runtime.history import judged_rows
 from sopt.runtime.intervals import Measurement
 from sopt.runtime.solving import Solved
-from sopt.summary import objective_label, show
+from sopt.wording import objective_label, show
 
 FEWEST_DESIGNS = 6  # from which a model's predictions are worth showing
 MOST_MODELS = 40

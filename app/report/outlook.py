@@ -9,7 +9,7 @@ import numpy as np
 from sopt.backends.seam import strictly_below
 from sopt.compiler.arrays import as_tuples, distinct
 from sopt.report.knowledge import FEWEST_DESIGNS, Knowledge
-from sopt.summary import counted
+from sopt.wording import counted
 
 _LIKELY, _UNLIKELY = 0.5, 0.1  # chances that the most promising design beats the answer
 _RECENT = 0.25  # the last share of the search, in which an improvement shows that it had not levelled off

@@ -13,7 +13,7 @@ import numpy as np
 
 from sopt.compiler.arrays import Floats, Ints, Mask
 from sopt.compiler.graph.nodes import Scalar
-from sopt.summary import show
+from sopt.wording import show
 
 Spec = dict[str, Any]
 

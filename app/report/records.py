@@ -9,7 +9,7 @@ from typing import Any
 from sopt.report.blocks import Cell, Code, Part, Sortable, Table, Tone, Words
 from sopt.report.knowledge import Knowledge
 from sopt.runtime.runs import Run
-from sopt.summary import show, step_table
+from sopt.wording import show, step_table
 
 _MOST_STEPS = 200
 _MOST_CAUSES = 5

@@ -8,7 +8,7 @@ from sopt.backends.surrogate.response import ResponseModel
 from sopt.compiler.arrays import Floats
 from sopt.report.blocks import Cell, Table
 from sopt.report.knowledge import Knowledge
-from sopt.summary import percent, show
+from sopt.wording import percent, show
 
 _MOST_TERMS = 30  # of one response
 _SHARE = 0.05  # of the variation in the fitted model, or else

@@ -15,7 +15,7 @@ from sopt.report import plots
 from sopt.report.blocks import Figure, Figures, Part, Words
 from sopt.report.course import answer_star
 from sopt.report.knowledge import Knowledge
-from sopt.summary import show
+from sopt.wording import show
 
 _MOST_PLOTS = 8
 _NEAR = 3  # median distances from the limit, within which designs are in view at first

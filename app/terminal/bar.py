@@ -12,10 +12,10 @@ from contextlib import contextmanager, suppress
 from rich.console import Console
 from rich.text import Text
 
-from sopt.summary import show_design
 from sopt.terminal.layout import printable
 from sopt.terminal.relay import Relay
 from sopt.terminal.tally import Tally
+from sopt.wording import show_design
 
 _TICK = 0.2  # seconds
 _WIDEST_BAR = 30

@@ -10,8 +10,8 @@ from sopt.compiler.problem import BlackBox, Constraint, Objective, Problem, Vari
 from sopt.compiler.simulator import Simulator
 from sopt.compiler.space import Space
 from sopt.compiler.tables import Table
-from sopt.summary import counted, show
 from sopt.terminal.layout import Section, as_text
+from sopt.wording import counted, show
 
 _MOST_NAMES = 12
 _MOST_ALIKE = 6

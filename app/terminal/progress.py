@@ -15,9 +15,9 @@ from sopt.runtime.engine import Engine
 from sopt.runtime.history import judged_rows
 from sopt.runtime.runs import Run
 from sopt.runtime.solving import Watcher
-from sopt.summary import show_design
 from sopt.terminal.layout import printable
 from sopt.terminal.tally import Tally
+from sopt.wording import show_design
 
 Callback = Callable[[dict[str, Any]], object]
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from sopt.runtime.solving import Solved
-from sopt.summary import step_table, summarise
+from sopt.summary import summarise
 from sopt.terminal.layout import MOST_ROWS, Section, as_text
+from sopt.wording import step_table
 
 
 def result_sections(solved: Solved) -> list[Section]:

@@ -9,7 +9,7 @@ from sopt.backends.seam import Outcome
 from sopt.compiler.problem import Problem
 from sopt.runtime.engine import Engine
 from sopt.runtime.runs import Run
-from sopt.summary import counted, objective_label, show
+from sopt.wording import counted, objective_label, show
 
 
 class Leader(NamedTuple):

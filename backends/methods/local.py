@@ -9,9 +9,10 @@ from itertools import chain, combinations, islice, product
 import numpy as np
 
 from sopt.backends.options import option
+from sopt.backends.scout import replications_option
 from sopt.backends.seam import Batch, Outcome, Proposal, View, compare, could_beat
 from sopt.compiler.arrays import Design, Designs, Ints, as_tuples
-from sopt.compiler.space import minimise
+from sopt.compiler.space import random_design
 
 _COUNTED_VARIABLES = 13  # the star of more has millions of points, and is not searched to its end
 _MOST_LABELS = 32
@@ -27,15 +28,13 @@ class Local:
         "Even ones try close directions first.",
         among=range(1, 7),
     )
-    replications: int | None = option(
-        None, "Runs of each design under noise; by default, as the budget allows.", kind=int, low=1
-    )
+    replications: int | None = replications_option()
 
     def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         expected_designs = 20 * len(view.space.sizes)
         replications = self.replications or min(10, max(2, view.allowance // expected_designs))
         start = view.space.start
-        if view.best and not view.noisy and all(variable.start is None for variable in view.problem.variables):
+        if view.best and not view.noisy and not view.space.names_start:
             start = view.best.design
         while start is not None:
             (outcome,) = yield from compare(view, [start], replications)
@@ -47,7 +46,7 @@ class Local:
             if (yield from walk.step(walk.cross())):
                 start = walk.here.design
             else:
-                start = minimise(view.space, lambda designs: rng.random(len(designs)), rng, exclude=view.taken, steps=0)
+                start = random_design(view.space, rng, view.taken)
 
 
 class _Walk:

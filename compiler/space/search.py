@@ -63,6 +63,13 @@ def minimise(
     return best.design
 
 
+def random_design(
+    space: Space, rng: np.random.Generator, exclude: Container[Design], keep: Callable[[Designs], Mask] | None = None
+) -> Design | None:
+    """Any allowed design that `keep` accepts and that is not in `exclude`."""
+    return minimise(space, lambda designs: rng.random(len(designs)), rng, exclude=exclude, keep=keep, steps=0)
+
+
 def _descend(space: Space, best: _Best, design: Ints, height: float, rng: np.random.Generator) -> tuple[Ints, float]:
     """The best neighbour, or several good moves made at once if that is better still."""
     near = best.kept(space.around(design, rng))

@@ -43,6 +43,15 @@ class Space:
         """The number of designs, allowed or not."""
         return math.prod(self.sizes)
 
+    @property
+    def names_start(self) -> bool:
+        """Whether the model gives any variable a `start`."""
+        return any(variable.start is not None for variable in self.variables)
+
+    def stacked(self, designs: Sequence[Design]) -> Designs:
+        """As an array, which has a column for each variable even if there is no design."""
+        return np.array(designs, np.int64).reshape(-1, len(self.sizes))
+
     def allowed(self, designs: Designs) -> Mask:
         return self._holds.all_hold(designs)
 

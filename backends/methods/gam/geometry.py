@@ -48,7 +48,7 @@ class Geometry:
         return Clearance(np.minimum(np.minimum(usable, unusable), _least(positions, self._pending)), unusable < usable)
 
     def _positions(self, designs: Sequence[Design]) -> Floats:
-        return self._space.positions(np.array(designs, np.int64).reshape(-1, len(self._space.sizes)))
+        return self._space.positions(self._space.stacked(designs))
 
 
 def _least(positions: Floats, others: Floats) -> Floats:

@@ -56,8 +56,6 @@ class Gam:
         variables = sum(size > 1 for size in space.sizes)
         count = self.start or max(2, view.workers, min(variables + 1, view.allowance // 3))
         taken = list(dict.fromkeys([*view.outcomes, *view.pending]))
-        has_start = any(variable.start is not None for variable in space.variables)
-        wants_start = has_start or (variables > _FEW_VARIABLES and len(taken) < count)
+        wants_start = space.names_start or (variables > _FEW_VARIABLES and len(taken) < count)
         given = [space.start] if wants_start and space.start and space.start not in view.taken else []
-        fixed = np.array(taken + given, np.int64).reshape(-1, len(space.sizes))
-        return given + as_tuples(latin_hypercube(space, min(count, space.size), fixed, rng))
+        return given + as_tuples(latin_hypercube(space, min(count, space.size), space.stacked(taken + given), rng))

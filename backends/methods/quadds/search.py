@@ -96,7 +96,7 @@ class Search:
         centre = self._best_in(node) or self._view.best
         assert centre is not None
         others = [outcome for outcome in self._view.outcomes.values() if outcome is not centre]
-        designs = np.array([outcome.design for outcome in others], np.int64).reshape(-1, len(centre.design))
+        designs = self._space.stacked([outcome.design for outcome in others])
         samples = [centre, *(others[row] for row in self._nearest(designs, centre)[: self._samples - 1])]
         key = sorted((sample.design, sample.runs) for sample in samples)
         if self._latest is None or self._latest[0] != key:

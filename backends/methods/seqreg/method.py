@@ -13,7 +13,7 @@ from sopt.backends.methods.seqreg.subregion import MoveLimits
 from sopt.backends.options import option
 from sopt.backends.seam import Batch, Proposal, View
 from sopt.compiler.arrays import Design
-from sopt.compiler.space import minimise
+from sopt.compiler.space import random_design
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Seqreg:
             end = yield from search.descend(start, limits)
             if end.outcome.feasible:
                 return
-            start = minimise(view.space, lambda designs: rng.random(len(designs)), rng, exclude=view.taken, steps=0)
+            start = random_design(view.space, rng, view.taken)
 
     def _effort(self, view: View, limits: MoveLimits) -> Effort:
         """Shares the runs among the cycles that it takes to move and then to shrink."""
@@ -63,7 +63,6 @@ class Seqreg:
 
 def _start(view: View) -> Design | None:
     """The best design known, unless the model names a start that has not been run."""
-    is_named = any(variable.start is not None for variable in view.problem.variables)
-    if view.best is None or (is_named and view.space.start not in view.outcomes):
+    if view.best is None or (view.space.names_start and view.space.start not in view.outcomes):
         return view.space.start
     return view.best.design
