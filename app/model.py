@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,12 +12,11 @@ from sopt.dsl import limits
 from sopt.dsl.decoding import decode, normalise
 from sopt.dsl.diagnostics import Diagnostic, ModelError
 from sopt.dsl.errors import Error, suggest
+from sopt.paths import PathLike, path_of
 
 if TYPE_CHECKING:
     from sopt.result import Result
     from sopt.study import Study
-
-PathLike = str | os.PathLike[str]
 
 
 class Model:
@@ -55,7 +53,7 @@ class Model:
         if callback is not None and not callable(callback):
             raise Error(f"callback must be a function, not {callback!r}")
         settings = Settings(method, options or {}, seed, budget, target, time_limit, workers)
-        means = Means(simulators or {}, executor, journal=None if journal is None else Path(journal))
+        means = Means(simulators or {}, executor, journal=None if journal is None else path_of(journal, "journal"))
         with watching(self._problem, show=progress, callback=callback) as watcher:
             return Result(solve(self._problem, settings, means, watcher))
 
@@ -73,7 +71,7 @@ class Model:
         return Study(
             self._problem,
             Settings(method, options or {}, seed, budget=None),
-            None if journal is None else Path(journal),
+            None if journal is None else path_of(journal, "journal"),
         )
 
     def __repr__(self) -> str:
@@ -96,12 +94,16 @@ def parse(
     """The model in this text. Its paths are relative to `folder`, by default the current one."""
     if not isinstance(text, str):
         raise Error(f"parse takes a model's text, not {type(text).__name__}; for a file, use sopt.load")
-    return Model(compile_model(normalise(text), "<model>", Path(folder or "."), params, tables))
+    if text.endswith(".sopt") and not any(mark in text for mark in "\n#"):
+        raise Error(f"parse takes a model's text; for the file {text}, use sopt.load")
+    return Model(compile_model(normalise(text), "<model>", path_of(folder or ".", "folder"), params, tables))
 
 
 def load(path: PathLike, params: Mapping[str, Any] | None = None, tables: Mapping[str, object] | None = None) -> Model:
     """The model in this file. `params` override parameters; `tables` are DataFrames or lists of dicts."""
-    return Model(load_problem(Path(path), params, tables))
+    if isinstance(path, str) and "\n" in path.strip():
+        raise Error("load takes a file's path; for a model's text, use sopt.parse")
+    return Model(load_problem(path_of(path, "the model"), params, tables))
 
 
 def load_problem(
@@ -111,7 +113,8 @@ def load_problem(
         with path.open("rb") as file:
             data = file.read(limits.MODEL_BYTES + 1)
     except FileNotFoundError:
-        hint = suggest(path.name, (other.name for other in path.parent.glob("*.sopt*")))
+        models = [other.name for other in path.parent.glob("*.sopt*")]
+        hint = suggest(path.name, models) or suggest(f"{path.name}.sopt", models, likeness=1)
         raise Error(f"there is no file {path}" + (f"; {hint}" if hint else "")) from None
     except OSError as error:
         raise Error(f"cannot read {path}: {error.strerror}") from None
@@ -122,4 +125,9 @@ def load_problem(
         raise ModelError(
             [Diagnostic(str(path), 1, 1, "this is not a text file", "a model is plain text, as Notepad saves it")]
         )
-    return compile_model(text, str(path), path.parent, params, tables)
+    try:
+        return compile_model(text, str(path), path.parent, params, tables)
+    except ModelError:
+        if path.suffix != ".py":
+            raise
+        raise Error(f"{path} is Python, not a model; give the .sopt file whose simulator names it") from None

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import copy
 import math
-import os
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from sopt.compiler.problem import nested
+from sopt.paths import PathLike, path_of
 from sopt.runtime.history import judged_rows
 from sopt.runtime.intervals import Measurement, half_width
 from sopt.runtime.solving import Solved
@@ -58,11 +57,11 @@ class Result:
             fields["unconfirmed"] = {"design": design, "objective": self._objective_at(other)}
         return copy.deepcopy(fields | ({"steps": self.steps} if self.steps else {}))
 
-    def report(self, path: str | os.PathLike[str]) -> None:
+    def report(self, path: PathLike) -> None:
         """Writes one HTML file that opens offline."""
         from sopt.report import write_report
 
-        write_report(self._solved, Path(path))
+        write_report(self._solved, path_of(path, "the report"))
 
     def __str__(self) -> str:
         from sopt.terminal.results import result_text

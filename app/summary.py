@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +15,9 @@ from sopt.compiler.domains import Catalogue
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Problem, Variable
 from sopt.runtime.answer import Answer
+from sopt.runtime.engine import Engine
 from sopt.runtime.intervals import Measurement, half_width
+from sopt.runtime.runs import Run
 from sopt.runtime.solving import Solved
 from sopt.wording import conflict_text, counted, objective_label, show, show_design, with_interval
 
@@ -61,8 +65,7 @@ def summarise(solved: Solved) -> Summary:
     problem, measured = solved.engine.problem, solved.answer.measurement
     facts = _method(solved), _spending(solved), _why(solved), _notes(solved)
     if measured is None:
-        headline = "No run gave a result" if solved.engine.space.start else "No allowed design"
-        return Summary(headline, [], None, [], [], *facts)
+        return Summary(_headline(solved), [], None, [], [], *facts)
     loss = measured.formulas[0]
     return Summary(
         _headline(solved),
@@ -76,9 +79,14 @@ def summarise(solved: Solved) -> Summary:
 
 def _headline(solved: Solved) -> str:
     measured = solved.answer.measurement
+    if measured is None:
+        if solved.engine.space.start is None:
+            return "No allowed design"
+        has_result = any(run.reading.outcome == "ok" for run in solved.engine.ledger.runs)
+        return "No design could be judged" if has_result else "No run gave a result"
     if solved.answer.feasible:
         return "Optimal design" if solved.ending.status == "optimal" else "Best design found"
-    if measured and measured.feasible:
+    if measured.feasible:
         return "No design could be confirmed as feasible. The nearest:"
     return "No feasible design was found. The nearest miss:"
 
@@ -133,6 +141,8 @@ def _why(solved: Solved) -> str:
         return (
             "solved exactly, with no simulator" if status == "optimal" else "the best that a search found; not proved"
         )
+    if status == "converged" and engine.is_used_up:
+        return "no design is left to run, but those whose runs failed are unknown; --retry-failed runs them again"
     if status == "budget" and engine.settings.budget is None:
         return "these are all the results so far"
     if status == "interrupted" and engine.status is None:
@@ -174,16 +184,32 @@ def _notes(solved: Solved) -> list[str]:
             f"{show_design(engine.problem, other.design)}. A larger budget may settle it."
         )
     if answer.measurement and np.isinf(answer.measurement.errors).any():
-        notes.append("One noisy run gives no interval, and may be luck. A larger budget is needed to trust it.")
+        notes.append("One noisy run gives no interval, and may be luck. More runs are needed to trust it.")
     if answer.measurement and any(0 < error < math.inf for error in answer.measurement.errors):
         source = "runs on fresh seeds" if answer.fresh else "the runs that chose this design, so it may flatter it"
         notes.append(f"± is a 95 % interval, from {source}.")
-    if answer.measurement is None and (
-        impossible := [r for r in engine.ledger.runs if r.reading.outcome == "infeasible"]
-    ):
+    if answer.measurement is None:
+        notes += _why_no_design(engine)
+    return [*notes, *_failures(engine.ledger.runs)]
+
+
+def _why_no_design(engine: Engine) -> Iterator[str]:
+    if impossible := [run for run in engine.ledger.runs if run.reading.outcome == "infeasible"]:
         reason = impossible[-1].reading.message
-        notes.append(f"In {counted(len(impossible), 'run')} the simulator said that the design cannot work: {reason}")
-    failed = [run for run in engine.ledger.runs if run.reading.outcome == "failed"]
-    if failed:
-        notes.append(f"The last failed run, at {show(failed[-1].design)}: {failed[-1].reading.message}")
-    return notes
+        yield f"In {counted(len(impossible), 'run')} the simulator said that the design cannot work: {reason}"
+    for design in engine.evidence.outcomes:
+        if all(sample.usable for sample in engine.evidence.samples(design)):
+            yield (
+                "The objective or a constraint is undefined for the responses that came back (a division by zero, "
+                f"or the log or root of a negative number), as at {show_design(engine.problem, design)}."
+            )
+            return
+
+
+def _failures(runs: Sequence[Run]) -> Iterator[str]:
+    if failed := [run for run in runs if run.reading.outcome == "failed"]:
+        last = failed[-1].reading.message
+        yield f"The last failed run, at {show(failed[-1].design)}: {last}"
+        ((commonest, count),) = Counter(run.reading.message for run in failed).most_common(1)
+        if commonest != last and count > 1:
+            yield f"The commonest failure, in {counted(count, 'run')}: {commonest}"

@@ -104,6 +104,11 @@ class Engine:
         limit = self.settings.time_limit
         return None if limit is None else max(0.0, limit - (time.monotonic() - self._began))
 
+    @property
+    def is_used_up(self) -> bool:
+        """Whether only failed runs stand between the search and a proof."""
+        return not self.evidence.noisy and self._proof.in_doubt() and self._proof.exhausted()
+
     def ending(self) -> Ending:
         """As it stands. What an earlier invocation said of the method holds until it is replaced."""
         before = self.record.ending or {}

@@ -37,9 +37,8 @@ class Sheet:
         if column.kind != "text" or not any(map(math.isnan, column.numbers)):
             return column
         texts = tuple(text if is_number(text) else "" for text in column.texts)
-        return ColumnReader(Grid(self.table.origin, (), self.table.lines), [name], [texts], as_in_python=False).read()[
-            0
-        ]
+        grid = Grid(self.table.origin, (), self.table.lines)
+        return ColumnReader(grid, [name], [texts], as_in_python=False).read()[0]
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import textwrap
+from collections.abc import Iterator
 
 from sopt.backends.options import options_of
 from sopt.backends.registry import METHODS, method_class
@@ -11,6 +12,7 @@ from sopt.commands.arguments import warn
 from sopt.compiler.problem import Problem
 from sopt.compiler.space import Space
 from sopt.compiler.space.explicit import conflict
+from sopt.dsl.errors import Error
 from sopt.terminal.layout import printable
 from sopt.terminal.overview import overview_text
 from sopt.wording import conflict_text
@@ -20,11 +22,23 @@ def check(problem: Problem) -> int:
     """Returns the exit status: 1 if the explicit constraints are shown to allow no design."""
     space = Space(problem.variables, problem.explicit)
     print(overview_text(problem, space))
-    for message in problem.warnings:
+    for message in (*problem.warnings, *_faults_of_commands(problem, space)):
         warn(message)
     if space.proved_empty:
         print("\n" + printable(conflict_text(conflict(space))))
     return int(space.proved_empty)
+
+
+def _faults_of_commands(problem: Problem, space: Space) -> Iterator[str]:
+    """What would stop `solve` before its first run. The program is not looked for: it may be on another machine."""
+    for box in problem.boxes:
+        if box.simulator.program and space.start:
+            from sopt.runtime.execution.commands import Command
+
+            try:
+                yield from Command(box.simulator).faults(box.inputs.at(space.start))
+            except Error as error:
+                yield str(error)
 
 
 def methods(name: str | None) -> None:

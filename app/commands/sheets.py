@@ -33,7 +33,7 @@ def cell_of(value: object) -> str:
 def spellings(values: Iterable[object]) -> dict[str, str]:
     """The labels among these values, by each text that a cell may hold for them: with the apostrophe, or without."""
     labels = [value for value in values if isinstance(value, str)]
-    forms = (tidied, lambda label: f"'{label}", str, cell_of)  # the last has the last word
+    forms = (tidied, lambda label: f"'{label}", str, cell_of)  # where spellings clash, the later wins
     return {form(label).strip(): label for form in forms for label in labels}
 
 

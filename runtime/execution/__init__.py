@@ -50,7 +50,7 @@ def open_runner(
         cleanup.push(runner.cleanup.pop_all())
         for name, job in jobs.items():
             if not isinstance(job, Function):
-                job.check(examples[name] | ({"seed": 1} if job.simulator.stochastic else {}), runner.find_program)
+                job.check(examples[name], runner.find_program)
         runner.cleanup = cleanup.pop_all()
     return runner
 

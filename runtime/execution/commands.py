@@ -62,11 +62,16 @@ class Command:
             if not _stays_inside(name):
                 raise Error(f"'{name}' lies outside the run's own folder: name a file inside it")
 
+    def faults(self, example: Mapping[str, Any]) -> list[str]:
+        """The placeholders that cannot be filled from inputs such as these."""
+        arguments = {**example, "seed": 1} if self.simulator.stochastic else example
+        texts = (*self._words, self._output, *(template for template, _ in self._templates.values()))
+        return list(dict.fromkeys(fault for text in texts for fault in text.faults(arguments)))[:20]
+
     def check(self, example: Mapping[str, Any], find_elsewhere: Callable[[str], object]) -> None:
         """Raises unless the placeholders can be filled and the program is there, here or where it will run."""
-        texts = (*self._words, self._output, *(template for template, _ in self._templates.values()))
-        if faults := [fault for text in texts for fault in text.faults(example)]:
-            raise Error("\n".join(list(dict.fromkeys(faults))[:20]))
+        if faults := self.faults(example):
+            raise Error("\n".join(faults))
         if not self._words[0].constant:
             return
         name = self._words[0].fill({})

@@ -75,3 +75,40 @@ def test_numpy_numbers_will_do_as_settings(tmp_path):
 def test_a_wrong_setting_is_an_error_that_names_it(settings, said):
     with pytest.raises(sopt.Error, match=said):
         sopt.parse(TEXT).solve(**{"simulators": LINE} | settings)
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        (lambda: sopt.load(None), "the model must be given by its path"),
+        (lambda: sopt.load(TEXT), "use sopt.parse"),
+        (lambda: sopt.parse("line.sopt"), "use sopt.load"),
+        (lambda: sopt.parse(TEXT, folder=3), "folder must be given by its path"),
+        (lambda: sopt.parse(TEXT).solve(simulators=LINE, journal=True), "journal must be given by its path"),
+        (lambda: sopt.parse(TEXT).study(journal=False), "journal must be given by its path"),
+        (lambda: sopt.parse(TEXT).study().result().report(None), "the report must be given by its path"),
+    ],
+)
+def test_a_slip_with_a_path_is_an_error_of_ours(slip, message):
+    with pytest.raises(sopt.Error, match=message):
+        slip()
+
+
+def told(objective, function):
+    model = sopt.parse(f"var x in 1..4\nsimulator s(x) {{ response y }}\nminimize {objective}")
+    return str(model.solve("genetic", simulators={"s": function}))
+
+
+def test_an_objective_that_is_undefined_for_every_response_is_not_blamed_on_the_runs():
+    text = told("log(y)", lambda x: -x)
+    assert "is undefined for the responses" in text and "No run gave a result" not in text
+
+
+def test_a_space_used_up_by_failures_points_to_their_cause_and_to_a_retry():
+    messages = iter(["no licence", "no licence", "no licence", "no mesh"])
+
+    def fail(x):
+        raise OSError(next(messages))
+
+    text = told("y", fail)
+    assert "--retry-failed" in text and "in 3 runs: OSError: no licence" in text and "no mesh" in text

@@ -150,3 +150,27 @@ def test_the_runs_do_not_depend_on_pythons_hash_seed(desk):
 def test_help_imports_no_numerics():
     script = "import sys, sopt.cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_report_does_not_overwrite_the_simulator(shop):
+    before = shop.lines("shop.py")
+    assert "is no report" in shop("solve m.sopt --report shop.py", 2).err
+    shop("solve m.sopt --method local --report page")
+    assert "is no report" in shop("report m.sopt --out shop.py", 2).err
+    shop("report m.sopt --out page")
+    assert shop.lines("shop.py") == before
+
+
+def test_a_wrong_file_in_the_place_of_the_model_is_named_as_such(shop):
+    assert "did you mean 'm.sopt'?" in shop("solve m", 2).err
+    assert "shop.py is Python, not a model" in shop("solve shop.py", 2).err
+
+
+def test_check_warns_of_what_would_stop_a_command(shop):
+    shop.edit("m.sopt", 'python "shop.py:shop"', 'command "elsewhere {{rule}} {{sise}}"')
+    (warning,) = shop("check m.sopt").err.splitlines()
+    assert "{{sise}}" in warning and "did you mean 'size'?" in warning
+    shop.edit("m.sopt", '{{sise}}"', '{{size}}"\n  template "deck.in" as "deck"')
+    assert "cannot read the template 'deck.in'" in shop("check m.sopt").err
+    shop.write("deck.in", "{{size}}")
+    assert not shop("check m.sopt").err
