@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sopt.backends.seam import Interval
 from sopt.compiler.arrays import Design
-from sopt.compiler.problem import Problem
+from sopt.compiler.problem import Objective, Problem
 from sopt.runtime.intervals import half_width
 
 
@@ -32,6 +32,12 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def first_few(names: Iterable[object], most: int) -> str:
+    """With the rest counted."""
+    listed = list(map(str, names))
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+
+
 def percent(share: float) -> str:
     return "over 99 %" if share > 0.99 else "under 1 %" if share < 0.01 else f"{100 * share:.0f} %"
 
@@ -40,6 +46,10 @@ def objective_label(problem: Problem) -> str:
     """Its name; but `minimize weight` reads better as "weight" than as "objective"."""
     name, text = problem.objective.name, problem.objective.text
     return text if name == "objective" and re.fullmatch(r"[\w.\[\]]{1,30}", text) else name
+
+
+def sense(objective: Objective) -> str:
+    return "minimize" if objective.sign > 0 else "maximize"
 
 
 def show_design(problem: Problem, design: Design) -> str:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import codecs
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from sopt.compiler.problem import Problem
 from sopt.dsl.errors import Error
 from sopt.model import load_problem
 from sopt.terminal.layout import printable
+
+_OUR_SUFFIXES = (".csv", ".html", ".htm")
 
 
 def pairs(given: Sequence[str] | None, flag: str) -> dict[str, str]:
@@ -37,6 +41,16 @@ def check_writable(path: Path, *kept: Path | None) -> None:
         raise Error(f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder does not exist"))
     if any(other and path.resolve() == other.resolve() for other in kept):
         raise Error(f"cannot write {path}: that would destroy the model or its journal")
+    if path.suffix.lower() not in _OUR_SUFFIXES and path.is_file() and not _is_ours(path):
+        raise Error(f"cannot write {path}: it exists, and sopt did not write it; name another file")
+
+
+def _is_ours(path: Path) -> bool:
+    """A slip of tab completion must not cost a simulator's source."""
+    with suppress(OSError), path.open("rb") as file:
+        beginning = file.read(32).removeprefix(codecs.BOM_UTF8)
+        return not beginning or beginning.startswith((b"<!DOCTYPE html>", b"_trial"))
+    return False
 
 
 def warn(message: str) -> None:

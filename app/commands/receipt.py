@@ -12,7 +12,7 @@ from sopt.compiler.tables.table import fold
 from sopt.dsl.errors import suggest
 from sopt.runtime.engine import Engine
 from sopt.runtime.runs import Run
-from sopt.wording import counted
+from sopt.wording import counted, first_few
 
 _MOST_ROWS = 8
 
@@ -73,5 +73,4 @@ def _content(run: Run) -> tuple[object, ...]:
 
 def _named(rows: Sequence[Row]) -> str:
     lines = sorted({row.line for row in rows})
-    more = f" and {len(lines) - _MOST_ROWS:,} more" if len(lines) > _MOST_ROWS else ""
-    return f"{'rows' if len(lines) > 1 else 'row'} {', '.join(map(str, lines[:_MOST_ROWS]))}{more}"
+    return f"{'rows' if len(lines) > 1 else 'row'} {first_few(lines, _MOST_ROWS)}"

@@ -14,7 +14,7 @@ from typing import Any
 
 from sopt.commands.arguments import check_writable, warn
 from sopt.compiler.problem import Problem
-from sopt.dsl.errors import Error, SimulatorError
+from sopt.dsl.errors import SimulatorError
 from sopt.model import load_problem
 from sopt.result import Result
 from sopt.runtime import solving
@@ -22,7 +22,6 @@ from sopt.runtime.settings import Settings
 from sopt.terminal.progress import watching
 
 INTERRUPTED = 130
-_REPORT_BEGINS = b"<!DOCTYPE html>"
 
 
 def solve(
@@ -30,7 +29,7 @@ def solve(
 ) -> int:
     """Prints the result, and returns the exit status."""
     if report:
-        _check_report(report, Path(problem.name), means.journal)
+        check_writable(report, Path(problem.name), means.journal)
     with _sigterm_as_ctrl_c(), _prints_to_stderr(), watching(problem, show=not quiet, command=True) as watcher:
         try:
             result = Result(solving.solve(problem, settings, means, watcher, interruptible=True))
@@ -48,7 +47,7 @@ def report(model: Path, journal: Path, out: Path) -> None:
         changed = {name: value for name, value in params.items() if problem.parameters.get(name, value) != value}
         return load_problem(model, changed) if changed else problem
 
-    _check_report(out, model, journal)
+    check_writable(out, model, journal)
     if journal.exists() or (problem := load_problem(model)).boxes:
         solved = solving.recall(compile_with, journal, warn)
     else:  # with no simulator there is no journal, and no need of one
@@ -56,15 +55,6 @@ def report(model: Path, journal: Path, out: Path) -> None:
             solved = solving.solve(problem, Settings(), solving.Means(), watcher)
     Result(solved).report(out)
     print(f"Wrote {out}")
-
-
-def _check_report(path: Path, model: Path, journal: Path | None) -> None:
-    """A slip of tab completion must not cost a simulator or a table."""
-    check_writable(path, model, journal)
-    if path.suffix.lower() not in (".html", ".htm") and path.is_file():
-        with suppress(OSError), path.open("rb") as file:
-            if not _REPORT_BEGINS.startswith(file.read(len(_REPORT_BEGINS))):
-                raise Error(f"cannot write {path}: it exists, and is no report; name an .html file")
 
 
 @contextmanager

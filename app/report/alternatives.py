@@ -15,7 +15,7 @@ from sopt.compiler.problem import Constraint, Verdicts
 from sopt.report.blocks import Cell, Part, Table, Tone, Words
 from sopt.report.knowledge import Knowledge
 from sopt.runtime.intervals import Measurement
-from sopt.wording import counted, show, show_within, with_interval
+from sopt.wording import counted, first_few, show, show_within, with_interval
 
 _RUNNERS_UP = 4
 _NEAR_MISSES = 2
@@ -198,4 +198,4 @@ def _runs(measured: Measurement) -> str:
 
 def _broken(constraints: Sequence[Constraint], holds: Floats) -> str:
     names = list(dict.fromkeys(constraint.name for constraint, held in zip(constraints, holds) if held != 1))
-    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
+    return first_few(names, 3)

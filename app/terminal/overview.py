@@ -11,7 +11,7 @@ from sopt.compiler.simulator import Simulator
 from sopt.compiler.space import Space
 from sopt.compiler.tables import Table
 from sopt.terminal.layout import Section, as_text
-from sopt.wording import counted, show
+from sopt.wording import counted, first_few, sense, show
 
 _MOST_NAMES = 12
 _MOST_ALIKE = 6
@@ -36,9 +36,7 @@ def overview_text(problem: Problem, space: Space) -> str:
 
 
 def _names(names: Iterable[str]) -> str:
-    listed = list(names)
-    more = f" and {len(listed) - _MOST_NAMES:,} more" if len(listed) > _MOST_NAMES else ""
-    return ", ".join(listed[:_MOST_NAMES]) + more
+    return first_few(names, _MOST_NAMES)
 
 
 def _folded(labels: Iterable[str]) -> list[str]:
@@ -115,8 +113,7 @@ def _simulator(problem: Problem, box: BlackBox) -> list[tuple[str, str]]:
 
 
 def _objective(objective: Objective) -> tuple[str, ...]:
-    sense = "minimize" if objective.sign > 0 else "maximize"
-    return f"{sense} {objective.name}", _shortened(objective.text), _nature(objective.explicit)
+    return f"{sense(objective)} {objective.name}", _shortened(objective.text), _nature(objective.explicit)
 
 
 def _constraints(constraints: Sequence[Constraint]) -> list[tuple[str, ...]]:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from sopt.runtime.solving import Solved
 from sopt.summary import summarise
 from sopt.terminal.layout import MOST_ROWS, Section, as_text
-from sopt.wording import step_table
+from sopt.wording import sense, step_table
 
 
 def result_sections(solved: Solved) -> list[Section]:
     summary, ending = summarise(solved), solved.ending
     steps = [step_table(title, rows, MOST_ROWS) for title, rows in ending.steps.items()]
-    sense = "minimize" if solved.engine.problem.objective.sign > 0 else "maximize"
+    objective = solved.engine.problem.objective
     margins = [(m.name, m.condition, m.verdict, m.margin and f"margin {m.margin}") for m in summary.margins]
     details = [
-        Section("Objective", [(*summary.objective, f"({sense})")] if summary.objective else []),
+        Section("Objective", [(*summary.objective, f"({sense(objective)})")] if summary.objective else []),
         Section("Responses", summary.responses),
         Section("Constraints", margins, 5 * MOST_ROWS),
     ]

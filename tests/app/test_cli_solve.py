@@ -152,11 +152,12 @@ def test_help_imports_no_numerics():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
-def test_a_report_does_not_overwrite_the_simulator(shop):
+def test_no_output_file_overwrites_the_simulator(shop):
     before = shop.lines("shop.py")
-    assert "is no report" in shop("solve m.sopt --report shop.py", 2).err
+    assert "did not write it" in shop("solve m.sopt --report shop.py", 2).err
     shop("solve m.sopt --method local --report page")
-    assert "is no report" in shop("report m.sopt --out shop.py", 2).err
+    for command in ("report", "runs", "ask"):
+        assert "did not write it" in shop(f"{command} m.sopt --out shop.py", 2).err
     shop("report m.sopt --out page")
     assert shop.lines("shop.py") == before
 
