@@ -24,7 +24,7 @@ class Auto:
     def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         variables, listed = sum(size > 1 for size in view.space.sizes), view.space.listed
         if listed is not None and len(listed) <= view.allowance and not view.problem.stochastic:
-            reason = f"the budget covers all {len(listed):,} allowed designs, so each is run or ruled out"
+            reason = f"there are only {len(listed):,} allowed designs, so each can be run or ruled out"
             yield Choice("bayes", f"{reason}, the most promising first")
             yield from _head_start(view, rng)
             yield from _everything(view, listed)

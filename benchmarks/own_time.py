@@ -10,9 +10,9 @@ from pathlib import Path
 import sopt
 
 CASES = {
-    "`bayes`, 10 variables, after 2,000 runs": ("bayes", 10, 2000, 20),
-    "`bayes`, 50 variables, its first 100 runs": ("bayes", 50, 0, 100),
-    "`bayes`, 50 variables, after 2,000 runs": ("bayes", 50, 2000, 20),
+    "`bayes`, 10 variables, after 2,000 runs": ("bayes", 10, 2000, 15),
+    "`bayes`, 50 variables, its first 60 runs": ("bayes", 50, 0, 60),
+    "`bayes`, 50 variables, after 2,000 runs": ("bayes", 50, 2000, 15),
     "`auto`, 10 variables, a budget of 100,000": ("auto", 10, 0, 100_000),
 }
 
@@ -30,7 +30,7 @@ def measure(method: str, variables: int, history: int, budget: int) -> str:
         began = time.process_time()
         result = model.solve(method, budget, simulators={"s": simulate}, journal=journal)
         seconds = time.process_time() - began
-    return f"{1e3 * seconds / result.runs:.3g} ms | {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
+    return f"{1e3 * seconds / result.runs:,.1f} ms | {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
 
 
 def main() -> None:

@@ -98,7 +98,10 @@ class Engine:
         left, done, seconds = self._budget_left(), len(self.ledger.runs) - self.ledger.loaded, self.seconds_left()
         if seconds is None or not done:
             return left
-        return min(left, int(0.9 * seconds * done / (time.monotonic() - self._began)))
+        pace, workers = (time.monotonic() - self._began) / done, self.evidence.workers
+        if done <= 3 * workers:  # the clock still tells more of starting up than of the runs
+            pace = min(pace, sum(run.reading.seconds for run in self.ledger.runs[-done:]) / done / workers) or pace
+        return min(left, int(0.9 * seconds / pace))
 
     def seconds_left(self) -> float | None:
         limit = self.settings.time_limit

@@ -10,7 +10,7 @@ import numpy as np
 
 from sopt.backends.seam import Batch, Choice, Method, Step
 from sopt.backends.threads import one_thread
-from sopt.compiler.space import minimise
+from sopt.compiler.space.search import random_design
 from sopt.runtime.answer import answer_of
 from sopt.runtime.ledger import Ledger, Trials
 from sopt.runtime.settings import Settings
@@ -63,9 +63,7 @@ class Plan:
         """One random design that nothing is known of, if one can be found."""
         ledger = self._ledger
         taken = {*self._evidence.outcomes, *self._evidence.pending, *ledger.avoided}
-        design = minimise(
-            self._evidence.space, lambda designs: self.rng.random(len(designs)), self.rng, exclude=taken, steps=0
-        )
+        design = random_design(self._evidence.space, self.rng, taken)
         return ledger.dispatch(Batch([design] if design else [], wait=False), "search")
 
     def _probe(self) -> Trials:

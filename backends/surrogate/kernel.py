@@ -150,14 +150,21 @@ class StructuredKernel:
 
         def covariances(points: Points) -> Floats:
             sums = np.zeros((len(points.designs), 3, len(known.designs)))
+            shared = np.zeros(sums.shape[1:])
             for factor, columns in enumerate(factors.columns):
                 levels = factors.levels(points, factor)
                 if factor in tables:
-                    sums += tables[factor][levels]
+                    # Neighbours differ from each other in few variables, so most rows share one entry of the table.
+                    table, usual = tables[factor], np.bincount(levels, minlength=1).argmax()
+                    if 3 * len(others := np.flatnonzero(levels != usual)) < len(levels):
+                        shared += table[usual]
+                        sums[others] += (table - table[usual])[levels[others]]
+                    else:
+                        sums += table[levels]
                 else:
                     unique, first, inverse = np.unique(levels, return_index=True, return_inverse=True)
                     sums += rows(factor, points.coordinates[first, columns], unique)[inverse]
-            apart, total, squares = sums.transpose(1, 0, 2)
+            apart, total, squares = (sums + shared).transpose(1, 0, 2)
             smooth = [_correlation(apart), total / self._count, (total**2 - squares) / self._pair_count]
             shapes = [*smooth, *self._polynomials(points, known), (points.terms * term_weights) @ known.terms.T]
             return np.asarray(sum(weight * shape for weight, shape in zip(weights, shapes)))

@@ -19,7 +19,7 @@ from sopt.compiler.problem import Verdicts
 from sopt.compiler.space import Space
 
 MOST_ROWS = 200  # of data in one model: the cost of a fit grows with their cube
-_MOST_CELLS = 2_000_000  # coordinates times pairs of rows
+_MOST_CELLS = 1_000_000  # coordinates times pairs of rows
 _MOST_PICKED = 6
 
 

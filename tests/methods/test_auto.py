@@ -31,4 +31,4 @@ def test_it_chooses_and_says_why(variables, levels, budget, method, reason):
 def test_a_budget_that_covers_the_space_runs_all_of_it():
     result = solve(3, 9, budget=1000)
     assert (result.status, result.runs, result.objective) == ("optimal", 729, 0)
-    assert "covers all 729" in str(result)
+    assert "only 729 allowed" in str(result)

@@ -20,7 +20,7 @@ def opening_design(view: View, rng: np.random.Generator) -> Design | None:
     """First the model's `start`, or a design near the middle; then one far from all so far."""
     space, best = view.space, view.best
     earlier = [*view.outcomes, *view.pending][-200:]
-    if not earlier and any(variable.start is not None for variable in space.variables):
+    if not earlier and space.names_start:
         return space.start
     references = space.positions(np.array(earlier) if earlier else np.array([space.start]))
     has_middle = np.array([domain.ordered for domain in space.domains])[space.owners]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from sopt.compiler.arrays import Design, Designs, Floats
 _CONFIDENT = 0.9  # the chance of being feasible at which a noisy design is the one to beat
 _FORLORN = 0.03  # and that below which another replication is wasted on it
 _DRAWS = 50
+_CLIMBING = 10_000  # steps times squared variables: with many variables a step is dear, and changes many at once
 _LEAST_GAIN = 0.05  # of the way from the best to a typical run: to ask for any gain at all would only ever creep
 
 
@@ -48,7 +50,9 @@ class Prospects:
             total = worth(designs, bold) + self.hazard(designs)
             return -(total + _lesson(surrogate, beliefs) if problem.stochastic and beliefs else total)
 
-        search = partial(best_candidate, view, rng=self.rng, starts=[start], exhaustive=2500, samples=400, climbers=2)
+        steps = max(3, min(40, _CLIMBING // len(start) ** 2))
+        effort: dict[str, Any] = {"exhaustive": 2500, "samples": 400, "climbers": 2, "steps": steps}
+        search = partial(best_candidate, view, rng=self.rng, starts=[start], **effort)
         design = search(score, bar=bar, repeats=problem.stochastic, within=within)
         if design in view.outcomes and design and bar is not None and _chance(surrogate, design) < _FORLORN:
             # Nothing better is likely. Look at a new design, or for a safer margin among those that are as good.
