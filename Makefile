@@ -26,16 +26,16 @@ bench: .venv/extra-bench $(LINKED)
 bench-quick: .venv/extra-bench $(LINKED)
 	$(BIN)/python -m benchmarks --quick $(ARGS)
 
-INSTALL := $(BIN)/pip install --quiet --no-build-isolation --config-settings editable_mode=strict
+INSTALL := $(BIN)/pip install -qq --no-build-isolation --config-settings editable_mode=strict
 
 .venv/base: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --upgrade pip 'setuptools>=77'
+	$(BIN)/pip install -qq --upgrade pip 'setuptools>=77'
 	$(INSTALL) -e .
 	touch $@
 
 .venv/extra-%: .venv/base
-	$(if $(filter bench,$*),$(BIN)/pip install --quiet torch==2.13.0)
+	$(if $(filter bench,$*),$(BIN)/pip install -qq torch==2.13.0)
 	$(INSTALL) -e '.[$*]'
 	touch $@
 

@@ -50,6 +50,14 @@ class ResponseModel:
         if not choose_warp and self._choice in warps:
             warps = {self._choice: warps[self._choice]}
         self.factors.scale_terms(data.designs)
+        if steps or list(warps) != [self._choice]:
+            self._choice = self._likeliest(warps, data, steps)
+        self.warp, self.parameters, self.data = warps[self._choice], self._fitted[self._choice], data
+        self._nugget, self._noise = np.exp(self.parameters[-2:])
+        self._condition(data.designs, targets_of(data, self.warp))
+        self._given_noise = float(np.median(self._targets.known * data.counts))
+
+    def _likeliest(self, warps: dict[str, Warp], data: Data, steps: int) -> str:
         gram, misfits = self._kernel.gram(self.factors.points(data.designs)), {}
         repeats = (data.counts - 1) * ~np.isfinite(data.variances)
         for name, warp in warps.items():
@@ -60,11 +68,7 @@ class ResponseModel:
             log_slopes, log_loudness = np.log(warp.slope(data.means)), np.log(warp.loudness(data.means))
             jacobian = log_slopes.sum() - log_slopes.mean() + repeats @ (log_slopes - log_loudness / 2)
             misfits[name] = misfit - jacobian + warp.cost
-        self._choice = min(misfits, key=lambda name: misfits[name])
-        self.warp, self.parameters, self.data = warps[self._choice], self._fitted[self._choice], data
-        self._nugget, self._noise = np.exp(self.parameters[-2:])
-        self._condition(data.designs, targets_of(data, self.warp))
-        self._given_noise = float(np.median(self._targets.known * data.counts))
+        return min(misfits, key=lambda name: misfits[name])
 
     def _condition(self, designs: Designs, targets: Targets) -> None:
         self._designs, self._targets = designs, targets

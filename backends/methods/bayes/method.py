@@ -89,7 +89,8 @@ class _Search:
         thorough = runs >= self._next_thorough_fit
         if thorough:
             self._next_thorough_fit = runs + 1 + runs // 6
-        steps = _THOROUGH_STEPS if thorough else _QUICK_STEPS if runs > self._fitted_runs else 0
+        is_due = runs > self._fitted_runs + len(self._view.pending) // 4  # many workers share a fit
+        steps = _THOROUGH_STEPS if thorough else _QUICK_STEPS if is_due else 0
         surrogate.fit({index: most_telling(self._view, rows) for index, rows in data.items()}, steps, thorough)
-        self._fitted_runs = runs
+        self._fitted_runs = runs if steps else self._fitted_runs
         return surrogate

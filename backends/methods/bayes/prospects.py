@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,12 @@ from sopt.backends.seam import Outcome, View
 from sopt.backends.surrogate.response import Prediction
 from sopt.backends.surrogate.surrogate import Surrogate
 from sopt.compiler.arrays import Design, Designs, Floats
+from sopt.compiler.space.search import Score
 
 _CONFIDENT = 0.9  # the chance of being feasible at which a noisy design is the one to beat
 _FORLORN = 0.03  # and that below which another replication is wasted on it
 _DRAWS = 50
-_CLIMBING = 10_000  # steps times squared variables: with many variables a step is dear, and changes many at once
+_CROWD = 16  # runs in flight, from which waiting workers cost more than a rough search does
 _LEAST_GAIN = 0.05  # of the way from the best to a typical run: to ask for any gain at all would only ever creep
 
 
@@ -50,9 +50,12 @@ class Prospects:
             total = worth(designs, bold) + self.hazard(designs)
             return -(total + _lesson(surrogate, beliefs) if problem.stochastic and beliefs else total)
 
-        steps = max(3, min(40, _CLIMBING // len(start) ** 2))
-        effort: dict[str, Any] = {"exhaustive": 2500, "samples": 400, "climbers": 2, "steps": steps}
-        search = partial(best_candidate, view, rng=self.rng, starts=[start], **effort)
+        def search(
+            score: Score, bar: float | None, repeats: bool = False, within: Filter | None = None
+        ) -> Design | None:
+            effort = _effort(len(start), len(view.pending))
+            return best_candidate(view, score, self.rng, bar, repeats=repeats, within=within, starts=[start], **effort)
+
         design = search(score, bar=bar, repeats=problem.stochastic, within=within)
         if design in view.outcomes and design and bar is not None and _chance(surrogate, design) < _FORLORN:
             # Nothing better is likely. Look at a new design, or for a safer margin among those that are as good.
@@ -81,6 +84,13 @@ class Prospects:
         chances, losses = believed.feasible.mean(axis=0), np.median(believed.loss, axis=0)
         row = int(np.lexsort((losses, -np.minimum(chances, _CONFIDENT)))[0])
         return ranked[row].design, float(losses[row]) if chances[row] >= _CONFIDENT else None
+
+
+def _effort(variables: int, pending: int) -> dict[str, int]:
+    """How hard to search. With many variables a step is dear, and changes many of them at once."""
+    if pending >= _CROWD:
+        return {"exhaustive": 400, "samples": 150, "climbers": 1, "steps": 1}
+    return {"exhaustive": 2500, "samples": 400, "climbers": 2, "steps": max(3, min(40, 10_000 // variables**2))}
 
 
 def _lesson(surrogate: Surrogate, beliefs: dict[int, Prediction]) -> Floats:
