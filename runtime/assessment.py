@@ -23,6 +23,8 @@ class Standing(NamedTuple):
     chance: float  # of being feasible
     safety: float  # its tightest margin, in standard deviations of one run
     safety_error: float
+    margin: float  # the same margin, as a share of its limit
+    margin_error: float
 
     def power(self, replications: int | Floats, risk: float) -> Floats:
         """The chance that so many fresh replications would confirm it."""
@@ -49,10 +51,11 @@ def assess(surrogate: Surrogate, designs: Designs) -> list[Standing]:
         losses = np.nan_to_num(np.quantile(believed.loss, [0.16, 0.5, 0.84], axis=0), nan=np.inf)
     standings = []
     for row, design in enumerate(as_tuples(designs)):
-        margins = zip(safety[row].tolist(), safety_error[row].tolist())
-        tightest = min(margins, key=lambda pair: pair[0] / (0.2 + pair[1]), default=(_SURE, 0.0))
+        margins = zip(*(np.nan_to_num(each[row]).tolist() for each in (safety, safety_error, margin, margin_error)))
+        tightest = min(margins, key=lambda each: each[0] / (0.2 + each[1]), default=(_SURE, 0.0, 0.0, 0.0))
         low, middle, high = losses[:, row].tolist()
-        standings.append(Standing(design, middle, (high - low) / 2, float(believed.feasible[:, row].mean()), *tightest))
+        chance = float(believed.feasible[:, row].mean())
+        standings.append(Standing(design, middle, (high - low) / 2, chance, *tightest))
     return standings
 
 

@@ -56,7 +56,7 @@ class Standings:
         if not likely:
             return max(open_still, key=lambda standing: float(standing.power(replications, risk)), default=None)
         tied = [s for s in likely if s.loss - likely[0].loss <= TOLERANCE * abs(s.loss)]
-        leader = max(tied, key=lambda standing: standing.safety - standing.safety_error / 2)
+        leader = max(tied, key=lambda standing: standing.margin - standing.margin_error / 2)
         for rival in sorted(likely[: 3 * _SHORTLIST], key=lambda rival: -self.shared_seeds(rival.design)):
             if self._beats(rival.design, leader.design):
                 leader = rival
@@ -84,15 +84,15 @@ class Standings:
         )
         designs = designs[np.abs(problem.explicit_loss(designs) - leader.loss) <= TOLERANCE * abs(leader.loss)]
         untried = [design for design in as_tuples(designs[:_MOST_EQUALS]) if design not in self._evidence.outcomes]
+        if not untried:
+            return []
         with one_thread():
-            hopes = (
-                {each.design: each.chance * _safer(each, leader) for each in assess(self._surrogate, np.array(untried))}
-                if untried
-                else {}
-            )
-        return sorted((design for design in hopes if hopes[design] > _IN_DOUBT), key=lambda design: -hopes[design])[
-            : _SHORTLIST - 1
-        ]
+            equals = assess(self._surrogate, np.array(untried))
+        # Where few look feasible, a run of each is cheaper than trusting the models.
+        likely = [each for each in equals if each.chance > 0.5]
+        if not 0 < len(likely) <= _SHORTLIST:
+            likely = [each for each in equals if each.chance * _safer(each, leader) > _IN_DOUBT]
+        return [each.design for each in sorted(likely, key=lambda each: -_safer(each, leader))[: _SHORTLIST - 1]]
 
     def shared_seeds(self, design: Design) -> int:
         """How many of the common seeds, from the first on, the design has been run on."""
@@ -124,5 +124,5 @@ class Standings:
 
 def _safer(rival: Standing, leader: Standing) -> float:
     """The chance that the rival's margin is the safer one, by enough to matter."""
-    blur = np.hypot(rival.safety_error, leader.safety_error) + 1e-9
-    return float(ndtr((rival.safety - leader.safety - 0.05) / blur))
+    blur = np.hypot(rival.margin_error, leader.margin_error) + 1e-100
+    return float(ndtr((rival.margin - leader.margin - 0.05 * abs(leader.margin)) / blur))

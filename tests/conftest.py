@@ -1,6 +1,7 @@
 import csv
 import json
 import multiprocessing
+import signal
 import sqlite3
 import sys
 import textwrap
@@ -13,6 +14,9 @@ from unittest.mock import patch
 import pytest
 
 from sopt.cli import main
+
+# Run as a background job, the tests and their children would ignore the interrupts that they send.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Ended(NamedTuple):

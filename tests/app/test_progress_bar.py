@@ -7,6 +7,7 @@ import select
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 import pytest
@@ -48,13 +49,14 @@ def run_in_terminal(folder, *flags, then="pass", wait_for="2/4 runs", interrupt=
     command = [sys.executable, "-m", "sopt", "solve", "bowl.sopt", "--method=genetic", "--budget=4", "--json", *flags]
     environment = os.environ | {"TERM": "xterm", "NO_COLOR": "", "PYTHONUTF8": "1"} | environment
     terminal, line = os.openpty()
-    shown = b""
+    shown, deadline = b"", time.monotonic() + 120
     with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=line) as process:
         os.close(line)
         try:
             with suppress(OSError):  # how Linux says that the terminal has no more writers
                 while select.select([terminal], [], [], 60)[0] and (chunk := os.read(terminal, 1 << 16)):
                     shown += chunk
+                    assert time.monotonic() < deadline
                     if wait_for and wait_for.encode() in shown:
                         wait_for = ""
                         process.send_signal(signal.SIGINT) if interrupt else (folder / "seen").touch()

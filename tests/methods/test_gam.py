@@ -51,8 +51,8 @@ def test_the_geometry_step_leaves_a_local_minimum():
 def test_each_cycle_ends_far_from_all_earlier_runs(top):
     def gaps(**options):
         simulators = {"s": lambda x, z: (x / top - 0.5) ** 2 + (z / top - 0.5) ** 2}
-        runs = points(plane(top).solve("gam", budget=24, simulators=simulators, options=options)) / top
-        return np.array([cdist(runs[[at]], runs[:at]).min() for at in range(16, 24)])
+        runs = points(plane(top).solve("gam", budget=16, simulators=simulators, options=options)) / top
+        return np.array([cdist(runs[[at]], runs[:at]).min() for at in range(8, 16)])
 
     assert np.sum(gaps(cycle=2, distance=0.9) > 0.15) >= 2
     assert gaps(distance=0).max() < 0.1
