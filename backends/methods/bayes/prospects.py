@@ -90,7 +90,8 @@ def _effort(variables: int, pending: int) -> dict[str, int]:
     """How hard to search. With many variables a step is dear, and changes many of them at once."""
     if pending >= _CROWD:
         return {"exhaustive": 400, "samples": 150, "climbers": 1, "steps": 1}
-    return {"exhaustive": 2500, "samples": 400, "climbers": 2, "steps": max(3, min(40, 10_000 // variables**2))}
+    steps = max(2, min(40, 6400 // variables**2))
+    return {"exhaustive": 2500, "samples": 400, "climbers": 2, "steps": steps}
 
 
 def _lesson(surrogate: Surrogate, beliefs: dict[int, Prediction]) -> Floats:
