@@ -7,6 +7,7 @@ from scipy.optimize import approx_fprime
 
 import sopt
 from sopt.backends.methods.bayes.acquisition import Formulas, log_expected_excess
+from sopt.backends.methods.bayes.attention import Attention
 from sopt.backends.surrogate.factors import Factors
 from sopt.backends.surrogate.kernel import StructuredKernel
 from sopt.backends.surrogate.process import Prior, Targets, misfit
@@ -145,3 +146,20 @@ def test_runs_in_flight_are_allowed_for():
         for trial in trials:
             study.tell(trial, bowl(**trial.inputs))
     assert study.result().objective == 0
+
+
+def test_a_stalled_search_looks_near_the_best_and_then_in_another_valley(monkeypatch):
+    turns, expect = [], Attention.expect
+
+    def recording(attention, design, scope, rival):
+        turns.append((scope, design, rival.design))
+        expect(attention, design, scope, rival)
+
+    def valleys(x, z):
+        return min(abs(x - 100) + abs(z - 100), 30 + abs(x - 20) + abs(z - 170))
+
+    monkeypatch.setattr(Attention, "expect", recording)
+    solve(PLANE.replace("0..30", "0..200 start 100") + "minimize y", valleys, budget=50)
+    assert list(dict.fromkeys(scope for scope, *_ in turns)) == ["everywhere", "nearby", "elsewhere"]
+    assert all(math.dist(design, (100, 100)) < 40 for scope, design, _ in turns if scope == "nearby")
+    assert all(rival != (100, 100) for scope, _, rival in turns if scope == "elsewhere")
