@@ -22,7 +22,7 @@ class Auto:
     """Chooses from the size of the space, the variables, the budget and the noise, and says why."""
 
     def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
-        variables, listed = sum(size > 1 for size in view.space.sizes), view.space.listed
+        variables, listed = view.space.dimension, view.space.listed
         if listed is not None and len(listed) <= view.allowance and not view.problem.stochastic:
             reason = f"there are only {len(listed):,} allowed designs, so each can be run or ruled out"
             yield Choice("bayes", f"{reason}, the most promising first")

@@ -29,7 +29,7 @@ def replications_option() -> Any:
 class Scout:
     def __init__(self, view: View, rng: np.random.Generator, replications: int | None) -> None:
         self.view, self.rng = view, rng
-        self.variables = max(1, sum(size > 1 for size in view.space.sizes))
+        self.variables = max(1, view.space.dimension)
         affordable = view.allowance // (_DESIGNS_PER_VARIABLE * self.variables)
         self._replications = (replications or min(10, max(1, affordable))) if view.problem.stochastic else 1
         # Under noise, earlier runs may have had other seeds, so they do not count as a fair comparison.

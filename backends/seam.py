@@ -154,6 +154,11 @@ def compare(view: View, designs: Sequence[Design], replications: int) -> Generat
     return [view.paired(design, replications) for design in designs]
 
 
+def by_rank(view: View) -> list[Outcome]:
+    """The usable outcomes, best first."""
+    return sorted((outcome for outcome in view.outcomes.values() if outcome.usable), key=lambda outcome: outcome.rank)
+
+
 def could_beat(problem: Problem, designs: Designs, rival: Outcome | None) -> Mask:
     """False where an explicit objective already loses to a feasible rival, or ties with it."""
     if rival is None or not rival.feasible or not problem.objective.explicit:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sopt.backends.seam import Batch, Choice, Method, Step
 from sopt.backends.threads import one_thread
+from sopt.compiler.graph.operations import TOLERANCE
 from sopt.compiler.space.search import random_design
 from sopt.runtime.answer import answer_of
 from sopt.runtime.ledger import Ledger, Trials
@@ -57,7 +58,7 @@ class Plan:
 
     def is_within_target(self, loss: float) -> bool:
         target = self._settings.target
-        return target is not None and loss <= self._evidence.problem.objective.sign * target + 1e-12 * abs(target)
+        return target is not None and loss <= self._evidence.problem.objective.sign * target + TOLERANCE * abs(target)
 
     def untried(self) -> Trials:
         """One random design that nothing is known of, if one can be found."""

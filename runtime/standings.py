@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr
 
+from sopt.backends.seam import by_rank
 from sopt.backends.surrogate.surrogate import Surrogate
 from sopt.backends.threads import one_thread
 from sopt.compiler.arrays import Design, as_tuples, distinct
@@ -39,7 +40,7 @@ class Standings:
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
         self.all: list[Standing] = []
-        usable = sorted((outcome for outcome in evidence.outcomes.values() if outcome.usable), key=lambda o: o.rank)
+        usable = by_rank(evidence)
         if usable:
             with one_thread():
                 self._surrogate = Surrogate.fitted(evidence)

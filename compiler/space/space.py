@@ -52,6 +52,11 @@ class Space:
         """As an array, which has a column for each variable even if there is no design."""
         return np.array(designs, np.int64).reshape(-1, len(self.sizes))
 
+    @cached_property
+    def dimension(self) -> int:
+        """The number of variables that have more than one level."""
+        return sum(size > 1 for size in self.sizes)
+
     def allowed(self, designs: Designs) -> Mask:
         return self._holds.all_hold(designs)
 

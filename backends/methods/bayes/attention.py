@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sopt.backends.seam import Data, Outcome, View
+from sopt.backends.seam import Data, Outcome, View, by_rank
 from sopt.compiler.arrays import Design, Designs, Ints, Mask
 from sopt.compiler.space import Space
 
@@ -21,9 +21,8 @@ _VALLEYS_AMONG = 150
 
 
 class Focus(NamedTuple):
-    """A design to improve on, and the box around it that its nearest runs span."""
+    """The runs nearest to a design, and the box around it that they span."""
 
-    centre: Outcome
     data: dict[int, Data]
     low: Ints
     high: Ints
@@ -38,7 +37,7 @@ class Focus(NamedTuple):
         closest = np.concatenate([rows.designs[: max(2, count // 2)] for rows in near.values()])
         sizes = np.array(space.sizes)
         reach = np.where([domain.ordered for domain in space.domains], np.abs(closest - here).max(axis=0) + 1, sizes)
-        return Focus(centre, near, np.maximum(here - reach, 0), np.minimum(here + reach, sizes - 1))
+        return Focus(near, np.maximum(here - reach, 0), np.minimum(here + reach, sizes - 1))
 
     @property
     def region(self) -> Designs:
@@ -50,7 +49,7 @@ class Focus(NamedTuple):
 
 def neighbourhood_size(space: Space) -> int:
     """Runs enough for a quadratic, or for a plane where the variables are many."""
-    count = sum(size > 1 for size in space.sizes)
+    count = space.dimension
     return min((count + 1) * (count + 2) // 2 + 4, 2 * count + 30)
 
 
@@ -118,7 +117,7 @@ class Attention:
 
     def _another_valley(self) -> Outcome | None:
         """A good design that is far from every better one."""
-        ranked = sorted((o for o in self._view.outcomes.values() if o.usable), key=lambda outcome: outcome.rank)
+        ranked = by_rank(self._view)
         ranked = ranked[: min(_VALLEYS_AMONG, 4 * len(ranked) // 5)]
         if len(ranked) < 2:
             return None

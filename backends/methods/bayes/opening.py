@@ -12,8 +12,7 @@ _LARGEST_OPENING = 4  # from there on, even a vague model chooses better than di
 
 
 def opening_size(view: View) -> int:
-    variables = sum(size > 1 for size in view.space.sizes)
-    return min(variables + 1, _LARGEST_OPENING, max(2, view.allowance // 3))
+    return min(view.space.dimension + 1, _LARGEST_OPENING, max(2, view.allowance // 3))
 
 
 def opening_design(view: View, rng: np.random.Generator) -> Design | None:

@@ -10,7 +10,7 @@ import numpy as np
 from sopt.backends.methods.bayes.acquisition import Acquisition, Formulas
 from sopt.backends.methods.bayes.candidates import Filter, best_candidate
 from sopt.backends.methods.bayes.hazard import Hazard
-from sopt.backends.seam import Outcome, View
+from sopt.backends.seam import Outcome, View, by_rank
 from sopt.backends.surrogate.response import Prediction
 from sopt.backends.surrogate.surrogate import Surrogate
 from sopt.compiler.arrays import Design, Designs, Floats
@@ -78,7 +78,7 @@ class Prospects:
 
     def _believed_best(self, surrogate: Surrogate) -> tuple[Design, float | None]:
         """Under noise the design to beat is the best by the models, not the luckiest."""
-        ranked = sorted((o for o in self.view.outcomes.values() if o.usable), key=lambda outcome: outcome.rank)
+        ranked = by_rank(self.view)
         designs = np.array([outcome.design for outcome in ranked[:300]])
         believed = surrogate.judge(designs, surrogate.believe(designs), _DRAWS)
         chances, losses = believed.feasible.mean(axis=0), np.median(believed.loss, axis=0)

@@ -53,7 +53,7 @@ class Gam:
     def _opening(self, view: View, rng: np.random.Generator) -> list[Design]:
         """What the hypercube lacks. Earlier runs are points of it, and so is the model's `start` or its middle."""
         space = view.space
-        variables = sum(size > 1 for size in space.sizes)
+        variables = space.dimension
         count = self.start or max(2, view.workers, min(variables + 1, view.allowance // 3))
         taken = list(dict.fromkeys([*view.outcomes, *view.pending]))
         wants_start = space.names_start or (variables > _FEW_VARIABLES and len(taken) < count)
