@@ -102,7 +102,7 @@ def _run(options: argparse.Namespace, publish: bool) -> None:
         for each in page.PAGES:
             page.rewrite_tables(each, scores)
         _usable(["the plot"], lambda _: page.redraw_plot(page.PAGE, scores))
-        _note(f"rewrote {page.PAGE}")
+        _note(f"rewrote the tables in {' and '.join(map(str, page.PAGES))}")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

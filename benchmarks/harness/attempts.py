@@ -72,12 +72,21 @@ def attempt(solver: str, problem: str, benchmark: Benchmark, seed: int, cut_off:
     cpu = round(message.cpu, 3)
     record = Record(solver, problem, seed, benchmark.budget, meter.runs, cpu, meter.hit, benchmark.target)
     record = replace(record, trace=tuple(meter.trace), failed=meter.failed, cut_off=stopped, error=error)
-    answer, outlook = message.answer or (None, None)
-    if answer and outlook:
-        return replace(record, chance=outlook["chance"], beaten=benchmark.possible_gain(answer) > outlook["tolerance"])
-    if not benchmark.noisy or error or not (answer := meter.best_by_means() if is_peer else answer):
+    if error:
         return record
-    truth = benchmark.truth(answer)
+    if is_peer and benchmark.noisy and (best := meter.best_by_means()):
+        return _judged(record, benchmark, Answer(best, outlook=None))
+    return _judged(record, benchmark, message.answer) if message.answer else record
+
+
+def _judged(record: Record, benchmark: Benchmark, answer: Answer) -> Record:
+    """Add what the solver could not know about its answer: whether a better design exists, or its true values."""
+    design, outlook = answer
+    if outlook:
+        return replace(record, chance=outlook["chance"], beaten=benchmark.possible_gain(design) > outlook["tolerance"])
+    if not benchmark.noisy:
+        return record
+    truth = benchmark.truth(design)
     objective = benchmark.problem.objective.sign * float(truth.loss[0])
     return replace(record, truth=objective, optimal=benchmark.meets_target(truth), feasible=bool(truth.feasible[0]))
 
