@@ -24,7 +24,7 @@ _CONFIDENCE = 0.8  # Under noise, the design to beat is feasible with at least t
 _NEAR_CHANCE = 3 * MAX_CHANCE  # From here on, the search is near its end.
 _GROWTH, _NEAR_GROWTH = 1.12, 1.05  # of the runs, between two estimates
 _PROMISING = 20  # of the likeliest designs
-_CONTENDERS = 2
+_CONTENDERS = 2  # Under noise, so many of the likeliest designs get another run after each estimate.
 _MAX_RESPONSES = 200
 
 
