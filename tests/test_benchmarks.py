@@ -198,6 +198,32 @@ def test_where_a_peer_is_cut_off_all_are_compared_at_the_runs_that_it_reached(sc
     assert [scores.hit(each) for each in (record, early, late)] == [None, 1, None]
 
 
+def test_a_slow_peer_leaves_the_full_runs_of_the_others_on_a_large_problem():
+    ours = Record("auto", "hanoi", 0, 300, 300, 30.0, hit=200, target=6, trace=([10, 9], [200, 6]))
+    slow = Record("optuna_gp", "hanoi", 0, 300, 40, 590.0, target=6, trace=([30, 8],), cut_off=600)
+    texts = tables.sections(Scores([ours, slow]))
+    assert "| hanoi | 6 (1) |" in texts["large"] and "too slow: 40 runs in 10 min" in texts["large"]
+    assert "| hanoi, within 40 runs | 9 (1) | 8 (1) |" in texts["large_early"]
+    assert "| hanoi | 34 | 31 | 200 (1/1) | 100 |" in texts["scaling"]
+    assert texts["losses"] == "- **hanoi, within 40 runs**: 9 (1), against 8 (1) for optuna_gp."
+
+
+@forks
+def test_under_noise_a_peer_that_is_cut_off_has_no_answer(scripted):
+    slow = scripted("nomad", load("two_station_noisy"), [(1, 2)], lambda: any(n < 0 for n in itertools.count()))
+    assert (slow.cut_off, slow.runs, slow.truth) == (0.3, 1, None)
+    ours = Record("auto", "hotel", 0, 200, 200, 1.0, truth=5, feasible=True)
+    text = tables.sections(Scores([ours, replace(slow, problem="hotel", runs=9, cut_off=90)]))["noisy"]
+    assert "| hotel | 0, 1 of 1: 5 |" in text and "too slow: 9 runs in 1.5 min" in text
+
+
+@forks
+def test_a_peer_does_not_repeat_a_problem_for_hints_that_it_cannot_use(scripted):
+    hinted = replace(load("trap"), same_for_peers="trap")
+    assert scripted("nomad", hinted, [(1, 1)]).unsuited == "as on trap"
+    assert scripted("auto", hinted, [(1, 1)]).runs == 1
+
+
 @forks
 def test_a_noisy_answer_is_judged_by_the_truth(scripted):
     line, too_few, best, ample = load("two_station_noisy"), (0, 0), (1, 2), (9, 9)

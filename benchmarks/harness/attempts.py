@@ -33,12 +33,13 @@ class _Message(NamedTuple):
 
 
 def attempt(solver: str, problem: str, benchmark: Benchmark, seed: int, cut_off: float = math.inf) -> Record:
-    """Make one attempt. Without noise, a peer is stopped after `cut_off` seconds of its own CPU time."""
-    if reason := SOLVERS[solver].unsuited(benchmark):
+    """Make one attempt. A peer is stopped after `cut_off` seconds of its own CPU time."""
+    is_peer = solver in PEERS
+    repeated = f"as on {benchmark.same_for_peers}" if is_peer and benchmark.same_for_peers else None
+    if reason := SOLVERS[solver].unsuited(benchmark) or repeated:
         return Record(solver, problem, seed, benchmark.budget, runs=0, cpu=0, unsuited=reason)
     SOLVERS[solver].preload()
-    meter, is_peer = Meter(benchmark, seed), solver in PEERS
-    limit = cut_off if is_peer and not benchmark.noisy and cut_off < math.inf else 0
+    meter, limit = Meter(benchmark, seed), cut_off if is_peer and cut_off < math.inf else 0
     benchmark.space  # noqa: B018 - compiles the model, before the clock starts
     ours, theirs = multiprocessing.Pipe()
 
@@ -72,7 +73,7 @@ def attempt(solver: str, problem: str, benchmark: Benchmark, seed: int, cut_off:
     cpu = round(message.cpu, 3)
     record = Record(solver, problem, seed, benchmark.budget, meter.runs, cpu, meter.hit, benchmark.target)
     record = replace(record, trace=tuple(meter.trace), failed=meter.failed, cut_off=stopped, error=error)
-    if error:
+    if error or stopped:
         return record
     if is_peer and benchmark.noisy and (best := meter.best_by_means()):
         return _judged(record, benchmark, Answer(best, outlook=None))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 from math import lcm
 from statistics import geometric_mean, median
@@ -40,6 +41,17 @@ class Scores:
             self._started[record.solver, record.problem].append(record)
         self.horizon, self._peer_target = cache(self._horizon), cache(self._target_of_peers)
         self._hits: dict[tuple[str, str, int], int | None] = {}
+
+    def at_full_budget(self) -> "Scores":
+        """Return the scores without the attempts that were cut off, so that all runs of the others count."""
+
+        def too_slow(record: Record, seconds: float) -> Record:
+            return replace(record, cut_off=None, unsuited=f"too slow: {record.runs} runs in {seconds / 60:g} min")
+
+        return Scores(too_slow(record, record.cut_off) if record.cut_off else record for record in self.records)
+
+    def is_cut_off(self, problem: str) -> bool:
+        return any(record.cut_off for peer in PEERS for record in self.attempts(peer, problem))
 
     def attempts(self, solver: str, problem: str) -> list[Record]:
         started = self._started[solver, problem]

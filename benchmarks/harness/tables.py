@@ -3,14 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from statistics import fmean, median, median_high
+from statistics import fmean, median
 
+from benchmarks.harness import cells
+from benchmarks.harness.losses import compared, losses
 from benchmarks.harness.scores import MIN_SEEDS, Scores
 from benchmarks.harness.solvers import DEFAULT, PEERS
-from benchmarks.problems import LARGE, NO_BUDGET, NOISY, SETS, STUDIES, ladder, scaling
+from benchmarks.problems import COMPARED, LARGE, NO_BUDGET, NOISY, SETS, STUDIES, ladder, scaling
 
 NOT_MEASURED = "Not measured."
-COMPARED = ("unseen", "unseen_fronts", "held_out", "engineering", "fronts", "papers")  # by runs to a target
 _NETWORK_SIZES = {"twoloop": (8, 6), "hanoi": (34, 31)}  # variables and responses
 _CHANCES = {"under 5 %": (0, 0.05), "5 % to 50 %": (0.05, 0.5), "50 % or more": (0.5, math.inf)}
 
@@ -19,17 +20,18 @@ Cell = Callable[[Scores, str, str], str]  # for a solver and a problem
 
 def sections(scores: Scores) -> dict[str, str]:
     """Return the text for each pair of markers in the page."""
-    leading = [DEFAULT, *PEERS]
+    leading, whole = [DEFAULT, *PEERS], scores.at_full_budget()
     return {
         "summary": _summary(scores),
         "losses": _losses(scores),
-        **{name: _by_problem(scores, SETS[name], leading, _runs) for name in COMPARED},
-        "large": _by_problem(scores, LARGE, leading, _best_objective),
-        "noisy": _by_problem(scores, NOISY, leading, _answers),
+        **{name: _by_problem(scores, SETS[name], leading, cells.runs) for name in COMPARED},
+        "large": _by_problem(whole, LARGE, leading, cells.best_objective),
+        "large_early": _by_problem(scores, list(filter(scores.is_cut_off, LARGE)), leading, cells.best_objective),
+        "noisy": _by_problem(whole, NOISY, leading, cells.answers),
         "ladder": _ladder(scores),
         "stopping": _stopping(scores),
         "calibration": _calibration(scores),
-        "scaling": _scaling(scores),
+        "scaling": _scaling(whole),
         "time": _own_time(scores),
         "incidents": _incidents(scores),
     }
@@ -50,42 +52,10 @@ def _by_problem(scores: Scores, problems: Sequence[str], solvers: Sequence[str],
     if not (tried := scores.tried(problems, solvers)):
         return NOT_MEASURED
     shown = [solver for solver in solvers if scores.tried(problems, [solver])]
-    rows = ([_label(scores, name), *(_filled(scores, solver, name, cell) for solver in shown)] for name in tried)
+    rows = ([cells.label(scores, name), *(_filled(scores, solver, name, cell) for solver in shown)] for name in tried)
     absent = [f"`{solver}` ({scores.why_empty(solver, tried[0])})" for solver in solvers if solver not in shown]
     absent += [f"{problem} (not measured)" for problem in problems if problem not in tried]
     return _table(["problem", *shown], rows) + (f"\n\nLeft out: {', '.join(absent)}." if absent else "")
-
-
-def _label(scores: Scores, problem: str) -> str:
-    is_cut = any(record.cut_off for peer in PEERS for record in scores.attempts(peer, problem))
-    return f"{problem}, within {scores.horizon(problem)} runs" if is_cut else problem
-
-
-def _runs(scores: Scores, solver: str, problem: str) -> str:
-    attempts = scores.attempts(solver, problem)
-    met = sum(bool(scores.hit(record)) for record in attempts)
-    return f"{'≥' * (2 * met <= len(attempts))}{median(scores.runs(attempts)):g} ({met}/{len(attempts)})"
-
-
-def _least_loss(scores: Scores, solver: str, problem: str) -> float:
-    traces = (record.until(scores.horizon(problem)) for record in scores.attempts(solver, problem))
-    return median_high(trace[-1][1] if trace else math.inf for trace in traces)
-
-
-def _best_objective(scores: Scores, solver: str, problem: str) -> str:
-    loss = _least_loss(scores, solver, problem)
-    return f"{_number(loss) if loss < math.inf else 'none feasible'} ({len(scores.attempts(solver, problem))})"
-
-
-def _answers(scores: Scores, solver: str, problem: str) -> str:
-    attempts = scores.attempts(solver, problem)
-    truths = [record.truth for record in attempts if record.feasible and record.truth is not None]
-    counts = f"{sum(record.optimal for record in attempts)}, {len(truths)} of {len(attempts)}"
-    return f"{counts}: {_number(median(truths))}" if truths else counts
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def _summary(scores: Scores) -> str:
@@ -107,7 +77,7 @@ def _summary(scores: Scores) -> str:
 
 def _ladder(scores: Scores) -> str:
     rows = (
-        [problem, *(_filled(scores, DEFAULT, f"{problem}:{rung}", _runs) for rung in ladder.RUNGS)]
+        [problem, *(_filled(scores, DEFAULT, f"{problem}:{rung}", cells.runs) for rung in ladder.RUNGS)]
         for problem in ladder.PROBLEMS
     )
     return _table(["problem", *ladder.RUNGS.values()], rows if scores.tried(ladder.NAMES, [DEFAULT]) else [])
@@ -147,7 +117,7 @@ def _scaling(scores: Scores) -> str:
 
     sizes = {name: each[:2] for name, each in scaling.PROBLEMS.items()} | _NETWORK_SIZES
     rows = (
-        [name, *map(str, size), *(_filled(scores, DEFAULT, name, cell) for cell in (_runs, milliseconds))]
+        [name, *map(str, size), *(_filled(scores, DEFAULT, name, cell) for cell in (cells.runs, milliseconds))]
         for name, size in sizes.items()
     )
     header = ["problem", "variables", "responses", "runs to the target", "own ms a run"]
@@ -164,28 +134,8 @@ def _own_time(scores: Scores) -> str:
 
 
 def _losses(scores: Scores) -> str:
-    """List where the default method needs more runs than a peer, mostly misses the target, or gives a worse answer."""
-    # A loss counts even on a problem that some other peer has yet to try.
-    compared = scores.tried(scores.tried((problem for name in COMPARED for problem in SETS[name]), [DEFAULT]), [*PEERS])
-    lines, ratios = [], {problem: scores.ratios_to_peers(DEFAULT, problem) for problem in compared}
-    for problem, to_peers in sorted(ratios.items(), key=lambda item: -max(item[1].values())):
-        ours, peer = _runs(scores, DEFAULT, problem), max(to_peers, key=to_peers.__getitem__)
-        if to_peers[peer] > 1 or ours.startswith("≥"):
-            lines.append(f"- **{problem}**: {ours} runs, against {_runs(scores, peer, problem)} for {peer}.")
-    for problem in scores.tried(LARGE, [DEFAULT]):
-        best = min([DEFAULT, *scores.peers_on([problem])], key=lambda solver: _least_loss(scores, solver, problem))
-        if best != DEFAULT:
-            ours, theirs = (_best_objective(scores, solver, problem) for solver in (DEFAULT, best))
-            lines.append(f"- **{problem}**: {ours}, against {theirs} for {best}.")
-    for problem in scores.tried(NOISY, [DEFAULT]):
-        answers = {name: attempts for name in (DEFAULT, *PEERS) if (attempts := scores.attempts(name, problem))}
-        for quality, words in (("optimal", "on target"), ("feasible", "feasible")):
-            counts = {name: (sum(getattr(r, quality) for r in each), len(each)) for name, each in answers.items()}
-            best, (good, of) = max(counts.items(), key=lambda item: item[1][0] / item[1][1])
-            if best != DEFAULT:
-                ours = "{} of {}".format(*counts[DEFAULT])
-                lines.append(f"- **{problem}**: {words} in {ours} answers, against {good} of {of} for {best}.")
-    return "\n".join(lines) or (f"No peer beats `{DEFAULT}` on any problem measured." if ratios else NOT_MEASURED)
+    no_loss = f"No peer beats `{DEFAULT}` on any problem measured." if compared(scores) else NOT_MEASURED
+    return "\n".join(losses(scores)) or no_loss
 
 
 def _incidents(scores: Scores) -> str:

@@ -8,7 +8,19 @@ from benchmarks.problems.benchmark import Benchmark
 from benchmarks.problems.measured import MEASURED
 from sopt.dsl.errors import Error, choices
 
-__all__ = ["HELD_OUT", "LARGE", "MEASURED", "NOISY", "NO_BUDGET", "PAPERS", "SETS", "STUDIES", "Benchmark", "load"]
+__all__ = [
+    "COMPARED",
+    "HELD_OUT",
+    "LARGE",
+    "MEASURED",
+    "NOISY",
+    "NO_BUDGET",
+    "PAPERS",
+    "SETS",
+    "STUDIES",
+    "Benchmark",
+    "load",
+]
 
 PAPERS = (*papers.EXACT, *families.FAMILIES, *MEASURED)
 NOISY = (*papers.NOISY, *large.NOISY)
@@ -35,6 +47,7 @@ SETS = {
     "noisy": NOISY,
     **STUDIES,
 }
+COMPARED = ("unseen", "unseen_fronts", "held_out", "engineering", "fronts", "papers")  # by runs to a target
 
 
 def load(name: str, seed: int = 0, data: Path | None = None) -> Benchmark:

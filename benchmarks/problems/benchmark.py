@@ -38,6 +38,7 @@ class Benchmark:
     stops_at_target: bool = True  # If not, an attempt uses its whole budget, to show how far it gets.
     names_budget: bool = True  # If not, sopt is given no budget, and stops when it sees fit.
     hides_columns: bool = False  # If so, the search sees a catalogue's rows as mere labels.
+    same_for_peers: str | None = None  # a problem that differs from this one only in hints, which a peer cannot use
 
     @cached_property
     def model(self) -> sopt.Model:

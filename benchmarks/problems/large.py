@@ -1,6 +1,7 @@
 """Problems of real size: tens of variables, tens of responses, and simulators that other people wrote."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from statistics import fmean
 from typing import Any
@@ -103,7 +104,7 @@ def least_extra_wages(queues: list[dict[str, Any]]) -> int:
 EXACT: dict[str, Callable[[], Benchmark]] = {
     "twoloop": partial(network, "twoloop", 420_000, 120),
     "hanoi": partial(network, "hanoi", 6_350_000, 300),
-    "hanoi_signs": partial(network, "hanoi", 6_350_000, 300, SIGNS),
+    "hanoi_signs": lambda: replace(network("hanoi", 6_350_000, 300, SIGNS), same_for_peers="hanoi"),
     "sparse_bowl": sparse_bowl,
 }
 NOISY: dict[str, Callable[[], Benchmark]] = {
