@@ -83,10 +83,12 @@ def test_a_wrong_sign_gets_a_warning_and_a_feasible_answer():
 
 @pytest.mark.filterwarnings("error")
 def test_a_right_sign_gets_no_warning_and_saves_runs():
-    def cost(hint):
-        return sopt.parse(SIZING.format(hint=hint)).solve(budget=25, simulators={"s": sizing}).objective
+    # Rounding differs between processors and can turn one search, so this takes several, and ends them early.
+    def mean_cost(hint):
+        model = sopt.parse(SIZING.format(hint=hint))
+        return np.mean([model.solve(budget=19, seed=seed, simulators={"s": sizing}).objective for seed in range(6)])
 
-    assert cost("falls with x") < cost("")
+    assert mean_cost("falls with x") < mean_cost("")
 
 
 def test_two_variables_that_matter_are_found_among_sixty():
