@@ -8,12 +8,12 @@ from numbers import Integral
 
 import numpy as np
 
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design
 from sopt.compiler.declarations import Variable
 from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.placement import locate
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import Space
 from sopt.compiler.tables.grid import text_of
 from sopt.compiler.tables.numerals import python_numeral
 from sopt.dsl.errors import Error, choices

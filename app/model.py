@@ -175,7 +175,7 @@ class Model:
         return f"<sopt.Model {self._problem.name}: {len(self._problem.variables)} variables>"
 
     def _repr_html_(self) -> str:
-        from sopt.compiler.space import Space
+        from sopt.backends.space import Space
         from sopt.terminal.layout import as_html
         from sopt.terminal.overview import overview
 

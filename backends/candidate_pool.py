@@ -14,8 +14,8 @@ from sopt.backends.interface import Batch, View
 from sopt.backends.outcome import Outcome
 from sopt.backends.replications import compare, default_replications
 from sopt.backends.resolution import TakenDesigns
+from sopt.backends.space import minimise
 from sopt.compiler.arrays import Design, Designs, Mask, as_tuples
-from sopt.compiler.space import minimise
 
 Runs = Generator[Batch, None, list[Outcome]]
 

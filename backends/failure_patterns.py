@@ -10,9 +10,9 @@ import numpy as np
 
 from sopt.backends.families import families_of, height_of
 from sopt.backends.outcome import Outcome
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask
 from sopt.compiler.domains import Domain
-from sopt.compiler.space import Space
 
 _MAX_PATTERNS = 3
 

@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Floats, Ints
 from sopt.compiler.domains import Domain
-from sopt.compiler.space import Space
 
 
 def families_of(space: Space) -> dict[str, list[int]]:

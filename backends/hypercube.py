@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Designs, Floats, Ints, distinct
-from sopt.compiler.space import Space
 
 _POWER = 3  # of the criterion, as Driessen et al. set it
 _COLLAPSE = 0.5  # the penalty for two points in one slice of a variable, against the criterion's logarithm

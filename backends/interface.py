@@ -12,9 +12,9 @@ from sopt.backends.front import Front
 from sopt.backends.intervals import Interval
 from sopt.backends.outcome import Outcome
 from sopt.backends.regressors import Regressors
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Floats, Points
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import Space
 
 
 @dataclass(frozen=True)

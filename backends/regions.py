@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Designs, Floats, Ints, Mask, Point, Points
-from sopt.compiler.space import Space
 
 Levels = range | Ints  # some of a variable's levels: a stretch of ordered ones, or a choice of rows or labels
 

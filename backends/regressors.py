@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Designs, Floats
 from sopt.compiler.declarations import Response
 from sopt.compiler.graph.tape import Tape
-from sopt.compiler.space import Space
 
 
 class Regressors:

@@ -11,11 +11,11 @@ import numpy as np
 from sopt.backends.families import height_of, level_at_height
 from sopt.backends.interface import Data, View
 from sopt.backends.penalties import without_penalties
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Designs, Floats
 from sopt.compiler.declarations import Trend
 from sopt.compiler.graph.nodes import Node
 from sopt.compiler.graph.tape import Tape
-from sopt.compiler.space import Space
 
 _VERBS = {1: "rises", -1: "falls"}
 _CLEARLY = 4.0  # standard errors by which the runs must show the opposite trend

@@ -6,12 +6,12 @@ import inspect
 import textwrap
 from collections.abc import Iterator
 
+from sopt.backends.explicit.optimum import conflict
 from sopt.backends.options import options_of
 from sopt.backends.registry import METHODS, method_class
+from sopt.backends.space import Space
 from sopt.commands.arguments import warn
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import Space
-from sopt.compiler.space.explicit import conflict
 from sopt.dsl.errors import Error
 from sopt.terminal.layout import printable
 from sopt.terminal.overview import overview_text

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
+from sopt.backends.space import Space
 from sopt.compiler.declarations import Constraint, Objective, Response, SimulatorCall, Variable
 from sopt.compiler.domains import Catalogue
 from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import Simulator, declared_name
-from sopt.compiler.space import Space
 from sopt.compiler.tables import Table
 from sopt.terminal.layout import Section, as_text
 from sopt.wording import counted, first_few, sense, show

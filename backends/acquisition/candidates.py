@@ -11,9 +11,9 @@ from scipy.spatial.distance import cdist
 from sopt.backends.front import strictly_below
 from sopt.backends.interface import View
 from sopt.backends.regions import distance_to_nearest
+from sopt.backends.solvers.climbing import Score
+from sopt.backends.space import Space, minimise
 from sopt.compiler.arrays import Design, Designs, Floats, Mask
-from sopt.compiler.space import Space, minimise
-from sopt.compiler.space.search import Score
 
 Filter = Callable[[Designs], Mask]
 

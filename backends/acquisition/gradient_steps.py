@@ -11,12 +11,12 @@ from collections.abc import Callable
 import numpy as np
 
 from sopt.backends.interface import View
+from sopt.backends.solvers.sqp import Functions, LocalProgram, Precision
 from sopt.backends.surrogate.failure_model import FailureModel
 from sopt.backends.surrogate.formula_beliefs import FormulaBeliefs
 from sopt.backends.surrogate.surrogate import Surrogate
 from sopt.compiler.arrays import Design, Designs, Floats, Points, distinct
 from sopt.compiler.graph.tape import Tape
-from sopt.compiler.space.sqp import Functions, LocalProgram, Precision
 
 Aim = Callable[[FormulaBeliefs], Floats]  # what to minimise
 

@@ -17,8 +17,8 @@ from sopt.backends.outcome import Outcome
 from sopt.backends.replications import compare, default_replications, replications_option
 from sopt.backends.resolution import StepSize, TakenDesigns
 from sopt.backends.scalarisation import one_objective_at_a_time
+from sopt.backends.space import random_design
 from sopt.compiler.arrays import Design, Designs, Ints, as_tuples
-from sopt.compiler.space import random_design
 
 _COUNTED_VARIABLES = 13  # With more, the star has millions of points, and only a part of it is searched.
 _MAX_LABELS = 32

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sopt.backends.regressors import Regressors
+from sopt.backends.space import Space
 from sopt.backends.surrogate.memo import remembering_last
 from sopt.compiler.arrays import Designs, Floats, Ints
 from sopt.compiler.domains import Catalogue, Domain
@@ -16,7 +17,6 @@ from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.lookups import Listed
 from sopt.compiler.graph.nodes import Node
 from sopt.compiler.graph.tape import Tape
-from sopt.compiler.space import Space
 
 
 class Points(NamedTuple):

@@ -12,8 +12,8 @@ import numpy as np
 
 from sopt.backends.interface import Data
 from sopt.backends.penalties import ScreenedView
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Floats
-from sopt.compiler.space import Space
 
 _UNLIKENESS = 0.3  # how much two scenarios are expected to differ in their changes, before the runs show it
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from sopt.backends.space import Space
 from sopt.backends.surrogate.features import Features
 from sopt.backends.surrogate.response_model import ResponseModel
 from sopt.compiler.domains import Catalogue
 from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.lookups import Listed
 from sopt.compiler.graph.nodes import Node
-from sopt.compiler.space import Space
 
 
 def telling_column(features: Features, model: ResponseModel, space: Space) -> Node | None:

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from sopt.backends.interface import Data, View
 from sopt.backends.penalties import without_penalties
+from sopt.backends.space import Space
 from sopt.backends.surrogate.additive_fit import AdditiveFit
 from sopt.backends.surrogate.features import Features
 from sopt.backends.surrogate.response_model import Prediction, ResponseModel
@@ -22,7 +23,6 @@ from sopt.compiler.arrays import Design, Designs, Floats
 from sopt.compiler.declarations import Response
 from sopt.compiler.graph.nodes import Node
 from sopt.compiler.problem import Evaluations
-from sopt.compiler.space import Space
 
 _MAX_MAIN_EFFECTS = 30  # With more, a few hundred runs cannot also fit every interaction.
 _MAX_PICKED_COLUMNS = 6

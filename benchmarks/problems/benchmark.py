@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 import sopt
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Floats
 from sopt.compiler.declarations import Variable
 from sopt.compiler.domains import Catalogue
 from sopt.compiler.problem import Evaluations, Problem
-from sopt.compiler.space import Space
 
 Responses = float | Mapping[str, Any]
 Simulate = Callable[..., Responses]

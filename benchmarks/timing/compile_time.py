@@ -24,7 +24,7 @@ def megabytes():
 text = sys.stdin.read()
 """
 SPACE = """
-from sopt.compiler.space import Space
+from sopt.backends.space import Space
 problem = sopt.parse(text)._problem
 space = Space(problem.variables, problem.explicit_constraints)
 """

@@ -9,9 +9,9 @@ import numpy as np
 
 from sopt.backends.front import Front
 from sopt.backends.outcome import Outcome
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Designs, Floats, Mask
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import Space
 from sopt.runtime.observations.sample import Sample
 
 _MOST_COMPARED = 500  # of the latest outcomes, in the search for the nearest

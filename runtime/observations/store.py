@@ -15,10 +15,10 @@ from sopt.backends.interface import Data
 from sopt.backends.intervals import Interval
 from sopt.backends.outcome import Outcome
 from sopt.backends.regressors import Regressors
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Floats, Mask, Point
 from sopt.compiler.graph.nodes import variables_of
 from sopt.compiler.problem import Evaluations, Problem
-from sopt.compiler.space import Space
 from sopt.runtime.observations.confirming_runs import ConfirmingRuns
 from sopt.runtime.observations.estimate import Estimate
 from sopt.runtime.observations.events import EventCounts

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.special import expit, ndtri
 
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Floats, Points
-from sopt.compiler.space import Space
 
 _QUANTILES = ndtri((np.arange(32) + 0.5) / 32)
 _OFFSET = 3.0  # the prior's standard deviation of the log-odds in the middle of the data

@@ -9,10 +9,10 @@ from itertools import islice
 
 from sopt.backends.front import Front
 from sopt.backends.interface import Batch
+from sopt.backends.space import random_design
 from sopt.backends.threads import one_thread
 from sopt.compiler.arrays import Design
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import random_design
 from sopt.runtime.observations.trial import Trial
 from sopt.runtime.solve.engine import Engine
 from sopt.runtime.solve.scheduler import Trials

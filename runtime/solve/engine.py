@@ -8,12 +8,12 @@ from dataclasses import astuple
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+from sopt.backends.explicit.optimum import conflict
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design
 from sopt.compiler.garbage_collection import no_garbage_collection
 from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import Space
-from sopt.compiler.space.explicit import conflict
 from sopt.runtime.journal import Journal, SolveRecord
 from sopt.runtime.journal.identity import begin, try_of
 from sopt.runtime.observations.seeds import Seeds

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sopt.backends.explicit.linear_front import linear_front
+from sopt.backends.explicit.optimum import best_design
 from sopt.backends.pareto import Scaling, non_dominated
+from sopt.backends.space import Space, minimise
+from sopt.backends.space.listing import TooMany
 from sopt.compiler.arrays import Design, Designs, Floats, as_tuples, distinct
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import Space, minimise
-from sopt.compiler.space.explicit import best_design
-from sopt.compiler.space.linear_front import linear_front
-from sopt.compiler.space.listing import TooMany
 
 MOST_MEMBERS = 10_000
 _MOST_ENUMERATED = 4_000_000

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator
 
+from sopt.backends.space.grid import Grid
 from sopt.compiler.arrays import Design
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Problem
-from sopt.compiler.space.grid import Grid
 from sopt.dsl.errors import SimulatorError
 from sopt.runtime.journal import Journal, SolveRecord
 from sopt.runtime.journal.identity import try_of

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from sopt.backends.pareto import non_dominated
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Designs, Floats, Mask
-from sopt.compiler.space import Space
 from sopt.runtime.observations.sample import Sample
 from sopt.runtime.observations.store import ObservationStore
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sopt.backends.interface import Batch, Choice, Method, Proposal, Step
+from sopt.backends.space import random_design
 from sopt.backends.threads import one_thread
 from sopt.compiler.arrays import Design
-from sopt.compiler.space import random_design
 from sopt.runtime.selection.answer import answer_of
 from sopt.runtime.selection.confirmation import confirmations_of, count_failed, risk_after, standing
 from sopt.runtime.selection.planning import FEWEST

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
+from sopt.backends.space import Space
 from sopt.compiler.compile import compile_model
-from sopt.compiler.space import Space
 
 
 @pytest.fixture

@@ -5,9 +5,10 @@ import random
 import numpy as np
 import pytest
 
+from sopt.backends.solvers import milp
+from sopt.backends.solvers.linear import separable
+from sopt.backends.space import minimise
 from sopt.compiler.graph.tape import Tape
-from sopt.compiler.space import milp, minimise
-from sopt.compiler.space.linear import separable
 
 HEADING = """
 table fans {

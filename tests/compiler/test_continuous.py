@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import sopt
+from sopt.backends.explicit.optimum import conflict
+from sopt.backends.space import minimise
 from sopt.compiler.continuous import continuous_range
-from sopt.compiler.space import minimise
-from sopt.compiler.space.explicit import conflict
 
 RANGES = [
     (0.5, 4.0, False),

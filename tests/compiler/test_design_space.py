@@ -6,10 +6,11 @@ import random
 import numpy as np
 import pytest
 
-from sopt.compiler.space import Space, boxes, milp, minimise
-from sopt.compiler.space.explicit import best_design, conflict
-from sopt.compiler.space.linear import rows_of, separable
-from sopt.compiler.space.projection import Projector
+from sopt.backends.explicit.optimum import best_design, conflict
+from sopt.backends.solvers import milp
+from sopt.backends.solvers.linear import rows_of, separable
+from sopt.backends.space import Space, boxes, minimise
+from sopt.backends.space.projection import Projector
 
 HEADING = """
 table parts {

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sopt
-from sopt.compiler.space.explicit import _by_milp
+from sopt.backends.explicit.optimum import _by_milp
 
 
 @pytest.mark.parametrize("never", ["1e9", "1e15", "1e20", "1e300"])

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import sopt
-from sopt.compiler.space import Space
-from sopt.compiler.space.explicit import conflict
+from sopt.backends.explicit.optimum import conflict
+from sopt.backends.space import Space
 from sopt.model import load_problem
 
 HERE = Path(__file__).parent

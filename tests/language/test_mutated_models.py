@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import sopt
+from sopt.backends.space import Space
 from sopt.compiler.compile import compile_model
 from sopt.compiler.fingerprint import fingerprint
-from sopt.compiler.space import Space
 from sopt.terminal.overview import overview_text
 
 MODELS = [

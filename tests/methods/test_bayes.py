@@ -9,11 +9,11 @@ import sopt
 from sopt.backends.acquisition.expected_improvement import Formulas, log_expected_excess
 from sopt.backends.methods.bayes.region_schedule import RegionSchedule
 from sopt.backends.regressors import Regressors
+from sopt.backends.space import Space
 from sopt.backends.surrogate.features import Features
 from sopt.backends.surrogate.gaussian_process import Prior, Targets, misfit
 from sopt.backends.surrogate.structured_kernel import StructuredKernel
 from sopt.compiler.compile import compile_model
-from sopt.compiler.space import Space
 
 PLANE = "var x in 0..30\nvar z in 0..30\nsimulator s(x, z) { response y }\n"
 MIXED = """

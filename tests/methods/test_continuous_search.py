@@ -6,10 +6,10 @@ import pytest
 
 import sopt
 from sopt.backends.interface import Data
+from sopt.backends.space import Space
 from sopt.backends.surrogate.scenario_sharing import with_imputed_rows
 from sopt.backends.surrogate.warps import power_law_warp
 from sopt.compiler.compile import compile_model
-from sopt.compiler.space import Space
 
 
 def solve(text, simulate, **settings):

@@ -11,9 +11,9 @@ import sopt
 from sopt.backends.hypercube import latin_hypercube
 from sopt.backends.interface import Data
 from sopt.backends.methods.gam.kriging import GaussianKernel, Kriging
+from sopt.backends.space import Space
 from sopt.backends.surrogate.features import Features
 from sopt.backends.surrogate.gaussian_process import Posterior, Prior, Targets, misfit
-from sopt.compiler.space import Space
 
 MIXED = (
     "table t {\nname, a, b\np, 1, 5\nq, 2, 3\nr, 4, 4\ns, 9, 1\n}\n"

@@ -7,10 +7,10 @@ from scipy.optimize import approx_fprime
 import sopt
 from sopt.backends.interface import Data
 from sopt.backends.methods.bayes.many_variables.knapsack import Knapsack, solve_knapsack
+from sopt.backends.space import Space
 from sopt.backends.surrogate import additive_fit
 from sopt.backends.surrogate.features import Features
 from sopt.compiler.compile import compile_model
-from sopt.compiler.space import Space
 
 PRICES = [1 + i % 5 for i in range(20)]
 WEIGHTS = np.random.default_rng(0).uniform(0.2, 1, (3, 20)) ** 3

@@ -11,7 +11,7 @@ from sopt.backends.methods.quadds.relaxation import Relaxation
 from sopt.backends.methods.quadds.spanning import SpanningTree
 from sopt.backends.methods.quadds.tree import Node, Tree, rows_in
 from sopt.backends.outcome import Outcome
-from sopt.compiler.space import Space
+from sopt.backends.space import Space
 from sopt.runtime.observations.seeds import Seeds
 from sopt.runtime.observations.store import ObservationStore
 

@@ -11,7 +11,7 @@ from sopt.backends.interface import Data
 from sopt.backends.methods.seqreg.experiment import TermMatrices, d_optimal
 from sopt.backends.methods.seqreg.move_limits import MoveLimits
 from sopt.backends.methods.seqreg.regression import regress
-from sopt.compiler.space import Space
+from sopt.backends.space import Space
 
 LINE = np.linspace(-1, 1, 9)
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import sopt
+from sopt.backends.explicit import linear_front
 from sopt.backends.pareto import non_dominated
+from sopt.backends.space import Space
 from sopt.compiler.compile import compile_model
-from sopt.compiler.space import Space, linear_front
 
 
 def weighted(weights):

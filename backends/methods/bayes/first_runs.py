@@ -11,9 +11,9 @@ from sopt.backends.families import families_of, height_of, level_at_height
 from sopt.backends.front import Front
 from sopt.backends.initial_design import count_observed, initial_size
 from sopt.backends.interface import View
+from sopt.backends.space import minimise
 from sopt.backends.surrogate.surrogate import has_many_inputs
 from sopt.compiler.arrays import Design, Designs, Floats, as_tuples
-from sopt.compiler.space import minimise
 
 _INITIAL, _INITIAL_UNDER_NOISE = 2, 4  # designs. From there on, even a vague model chooses better than distance.
 _MAX_EXTREMES = 14  # runs, after which no extreme design is tried

@@ -10,8 +10,8 @@ import numpy as np
 from sopt.backends.front import by_rank
 from sopt.backends.interface import Data, View
 from sopt.backends.outcome import Outcome
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Designs, Points
-from sopt.compiler.space import Space
 
 Scope = Literal["everywhere", "nearby", "elsewhere"]
 

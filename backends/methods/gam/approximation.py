@@ -12,12 +12,12 @@ from sopt.backends.methods.gam.distances import Clearance, Distances
 from sopt.backends.methods.gam.kriging import Kriging
 from sopt.backends.outcome import Outcome
 from sopt.backends.resolution import TakenDesigns
+from sopt.backends.space import minimise
 from sopt.backends.surrogate.features import Features
 from sopt.backends.surrogate.surrogate import spanning_designs
 from sopt.backends.surrogate.training_data import training_subset
 from sopt.compiler.arrays import Design, Designs, Floats
 from sopt.compiler.problem import Evaluations
-from sopt.compiler.space import minimise
 
 _MAX_ROWS = 150  # of data in one model
 _SAMPLES = 500

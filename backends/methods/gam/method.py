@@ -17,8 +17,8 @@ from sopt.backends.options import option
 from sopt.backends.penalties import ScreenedView
 from sopt.backends.resolution import StepSize
 from sopt.backends.scalarisation import one_objective_at_a_time
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design
-from sopt.compiler.space import Space
 
 _MIN_PROGRESS = 0.01  # The incumbent must move by this share of a variable's range to restart the cycle.
 _SHRINKAGE = 0.25

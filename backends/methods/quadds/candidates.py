@@ -14,9 +14,9 @@ from sopt.backends.methods.quadds.tree import Node
 from sopt.backends.outcome import Outcome
 from sopt.backends.replications import default_replications
 from sopt.backends.resolution import TakenDesigns
+from sopt.backends.solvers.linear import separable
+from sopt.backends.space import minimise
 from sopt.compiler.arrays import Design, Designs, Mask, as_tuples
-from sopt.compiler.space import minimise
-from sopt.compiler.space.linear import separable
 
 _MAX_LISTED = 2000  # In a node of up to this many designs, every design is scored.
 _MAX_FREE = 20  # proposals in a row that need no run and gain nothing

@@ -11,9 +11,9 @@ from sopt.backends.methods.quadds.node_model import PENALTY, Embedding, NodeMode
 from sopt.backends.methods.quadds.solver import solved
 from sopt.backends.methods.quadds.tree import GRID_LEVELS, Node, rows_in
 from sopt.backends.regions import Levels
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Floats, Ints
 from sopt.compiler.domains import Domain
-from sopt.compiler.space import Space
 
 _SLOTS = 64  # rows of a catalogue in the program at one time
 _MAX_ROUNDS = 8

@@ -13,9 +13,9 @@ import numpy as np
 from sopt.backends.methods.quadds.spanning import SpanningTree
 from sopt.backends.regions import Levels, Region
 from sopt.backends.resolution import FINEST_STEP
+from sopt.backends.solvers.linear import Separable
 from sopt.compiler.arrays import Floats, Ints
 from sopt.compiler.domains import Domain
-from sopt.compiler.space.linear import Separable
 
 GRID_LEVELS = 32  # levels that stand for a longer range
 

@@ -15,7 +15,7 @@ from sopt.backends.options import option
 from sopt.backends.penalties import ScreenedView
 from sopt.backends.replications import default_replications, replications_option
 from sopt.backends.scalarisation import one_objective_at_a_time
-from sopt.compiler.space import random_design
+from sopt.backends.space import random_design
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import numpy as np
 from sopt.backends.methods.seqreg.subregion import Subregion
 from sopt.backends.regions import Levels
 from sopt.backends.resolution import FINEST_STEP
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design
 from sopt.compiler.declarations import Variable
 from sopt.compiler.domains import Domain
-from sopt.compiler.space import Space
 from sopt.dsl.errors import Error, choices
 
 _FIRST_SHARE = 0.4  # of a variable's range: the thesis's 4 levels in 10

@@ -11,10 +11,10 @@ from sopt.backends.front import strictly_below
 from sopt.backends.methods.seqreg.basis import Basis
 from sopt.backends.methods.seqreg.regression import Regression
 from sopt.backends.methods.seqreg.subregion import Subregion
+from sopt.backends.solvers.climbing import Score, minimise
 from sopt.compiler.arrays import Design, Designs, Floats, as_tuples
 from sopt.compiler.graph.operations import TOLERANCE
 from sopt.compiler.problem import Problem
-from sopt.compiler.space.search import Score, minimise
 
 _CELLS = 2_000_000  # of response values evaluated at once
 

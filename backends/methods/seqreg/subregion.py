@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from sopt.backends.regions import Levels, Region
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Designs, Mask, Points, distinct
-from sopt.compiler.space import Space
 
 _MAX_LISTED = 4096
 _SAMPLED = 1500

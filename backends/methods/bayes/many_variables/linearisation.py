@@ -9,8 +9,8 @@ import numpy as np
 
 from sopt.backends.families import height_of, level_at_height
 from sopt.backends.methods.bayes.many_variables.knapsack import Knapsack, solve_knapsack
+from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask
-from sopt.compiler.space import Space
 
 FIRST_REACH = 0.2  # of each domain
 

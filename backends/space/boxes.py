@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sopt.backends.space.listing import TooMany, unrolled
 from sopt.compiler.arrays import Designs, Floats
 from sopt.compiler.graph.intervals import Bounds
 from sopt.compiler.graph.nodes import Node, variables_of
-from sopt.compiler.space.listing import TooMany, unrolled
 
 _MOST_CELLS = 2_000_000  # held at once
 _SMALL_ENOUGH = 5000  # designs, which are quicker checked than halved

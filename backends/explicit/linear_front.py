@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from sopt.backends.solvers import milp
+from sopt.backends.solvers.linear import Separable, separable
+from sopt.backends.space.space import Space
 from sopt.compiler.arrays import Design
 from sopt.compiler.graph.operations import TOLERANCE
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import milp
-from sopt.compiler.space.linear import Separable, separable
-from sopt.compiler.space.space import Space
 
 MOST_DESIGNS = 1000  # of a front that is proved complete
 _SAMPLED = 50  # designs that stand for a larger front

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sopt.backends.solvers.linear import Separable
 from sopt.compiler.arrays import Design, Floats, Ints
 from sopt.compiler.graph.operations import TOLERANCE
-from sopt.compiler.space.linear import Separable
 
 _MOST_PASSES = 4
 

@@ -5,17 +5,41 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sopt.compiler.arrays import Designs, Floats, Points
-from sopt.compiler.space.space import Space
+from sopt.compiler.arrays import Designs, Floats, Ints, Mask, Points
+from sopt.compiler.domains import Domain
 
 Functions = Callable[[Points], Floats]  # from points to a row for each: the loss, and then the margins
 
 _CLEARANCE = 1e-11  # keeps the solver's last, tiny error on the allowed side of a constraint
 _UNDEFINED = 1e10
+
+
+class Polytope(Protocol):
+    """What the solver needs of the linear constraints on the continuous variables."""
+
+    variables: list[int]
+
+    def values(self, designs: Designs) -> Floats: ...
+
+    def at(self, design: Ints) -> tuple[Floats, Floats, Mask]: ...
+
+
+class Geometry(Protocol):
+    """What the solver needs of a `Space`."""
+
+    sizes: tuple[int, ...]
+    domains: tuple[Domain, ...]
+
+    @property
+    def polytope(self) -> Polytope: ...
+
+    def active(self, designs: Points) -> Mask: ...
+
+    def project(self, designs: Designs) -> Designs: ...
 
 
 class Precision(NamedTuple):
@@ -40,7 +64,7 @@ class LocalProgram:
 
     def __init__(
         self,
-        space: Space,
+        space: Geometry,
         functions: Functions,
         design: Points,
         *,
@@ -60,8 +84,8 @@ class LocalProgram:
         ends = np.array([[0.0], [1.0]]) if box is None else self._shares(box)
         self._low, self._high = np.sort((ends - self._origin) / self._units, axis=0)
         self._low, self._high = np.minimum(self._low, 0), np.maximum(self._high, 0)
-        linear = space.polytope.at(design)
-        self._matrix, self._limits = linear.matrix[linear.is_equality], linear.limits[linear.is_equality]
+        matrix, limits, is_equality = space.polytope.at(design)
+        self._matrix, self._limits = matrix[is_equality], limits[is_equality]
         self._last: tuple[bytes, Floats, Floats] | None = None
         self._evaluations = 0
 

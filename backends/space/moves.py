@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from sopt.backends.solvers.linear import Separable
 from sopt.compiler.arrays import Designs, Floats, Ints, Mask
 from sopt.compiler.domains import Domain
-from sopt.compiler.space.linear import Separable
 
 _MOST_PAIRS = 300
 _MOST_CELLS = 400_000

@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from sopt.backends.solvers.linear import Separable, rows_of, rows_while_off
+from sopt.backends.space.conditional import Conditionals
+from sopt.backends.space.moves import Moves
+from sopt.backends.space.polytope import Polytope
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask, Point, Points
 from sopt.compiler.declarations import Constraint, Variable
 from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.graph.tape import Tape
-from sopt.compiler.space.conditional import Conditionals
-from sopt.compiler.space.linear import Separable, rows_of, rows_while_off
-from sopt.compiler.space.moves import Moves
-from sopt.compiler.space.polytope import Polytope
 
 
 class Grid:

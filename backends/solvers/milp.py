@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sopt.backends.solvers.linear import Separable
+from sopt.backends.solvers.presolve import Box
+from sopt.backends.solvers.program import Program
 from sopt.compiler.arrays import Design
 from sopt.compiler.graph.nodes import LARGEST_EXACT_FLOAT
 from sopt.compiler.graph.operations import CONTINUOUS_TOLERANCE, TOLERANCE
-from sopt.compiler.space.linear import Separable
-from sopt.compiler.space.presolve import Box
-from sopt.compiler.space.program import Program
 
 _MOST_ROUNDS = 8
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sopt.backends.solvers.linear import Separable
+from sopt.backends.solvers.presolve import Box
 from sopt.compiler.arrays import Design, Floats, Ints
 from sopt.compiler.graph.nodes import LARGEST_EXACT_FLOAT
-from sopt.compiler.space.linear import Separable
-from sopt.compiler.space.presolve import Box
 
 _FEASIBILITY = 1e-9  # the solver's tolerance
 _INWARD = 100 * _FEASIBILITY

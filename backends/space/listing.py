@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sopt.backends.solvers.linear import Separable
 from sopt.compiler.arrays import Designs, Floats, Ints
 from sopt.compiler.declarations import Variable
 from sopt.compiler.graph.tape import Tape
-from sopt.compiler.space.linear import Separable
 
 _MOST_CELLS = 2_000_000  # held at once, roughly
 _CELLS_A_DESIGN = 25  # a wider design counts as several towards the effort

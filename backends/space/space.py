@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from sopt.backends.solvers.climbing import minimise
+from sopt.backends.space import boxes, listing
+from sopt.backends.space.grid import Grid
+from sopt.backends.space.sampling import Sampler
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, as_tuples
 from sopt.compiler.declarations import Constraint, Objective, Variable
 from sopt.compiler.graph.conditions import margin_of
 from sopt.compiler.graph.factory import Factory
-from sopt.compiler.space import boxes, listing
-from sopt.compiler.space.grid import Grid
-from sopt.compiler.space.sampling import Sampler
-from sopt.compiler.space.search import minimise
 
 _MOST_LISTED = 250_000
 _MOST_CELLS_LISTED = 6_000_000

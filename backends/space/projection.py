@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sopt.backends.solvers.linear import Separable
 from sopt.compiler.arrays import Designs, Floats, Ints, Mask
-from sopt.compiler.space.linear import Separable
 
 _MOST_SWEEPS = 150
 _EFFORT = 20_000_000  # cells worked on; a row's visit counts as `_VISIT` more

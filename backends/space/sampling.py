@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from sopt.backends.solvers import milp
+from sopt.backends.space.grid import Grid
+from sopt.backends.space.projection import Projector
 from sopt.compiler.arrays import Design, Designs, Mask, as_tuples, distinct
-from sopt.compiler.space import milp
-from sopt.compiler.space.grid import Grid
-from sopt.compiler.space.projection import Projector
 
 _CELLS = 3_000_000  # nodes times designs, in a batch
 _WALK_EFFORT = 120_000  # nodes evaluated, each for a whole batch

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sopt.backends.solvers.sqp import LocalProgram
+from sopt.backends.space.space import Space
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Points, as_tuples, distinct
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Problem
-from sopt.compiler.space.space import Space
-from sopt.compiler.space.sqp import LocalProgram
 
 _STARTS = 12  # half of them the best of the sample, and half random
 _MOST_DESCENTS = 150

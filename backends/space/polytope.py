@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sopt.backends.space.conditional import Conditionals
+from sopt.backends.space.least_change import least_change
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask
 from sopt.compiler.continuous import Continuous
 from sopt.compiler.declarations import Constraint
@@ -17,8 +19,6 @@ from sopt.compiler.graph.nodes import Node
 from sopt.compiler.graph.operations import TOLERANCE
 from sopt.compiler.graph.sums import Linear, as_comparison, as_linear
 from sopt.compiler.graph.tape import Tape
-from sopt.compiler.space.conditional import Conditionals
-from sopt.compiler.space.least_change import least_change
 
 _SHARE_ON_FACES = 0.2  # of the random designs
 

@@ -7,16 +7,16 @@ from contextlib import suppress
 
 import numpy as np
 
+from sopt.backends.explicit.refinement import refine, tidied
+from sopt.backends.solvers import milp
+from sopt.backends.solvers.climbing import minimise
+from sopt.backends.solvers.linear import separable
+from sopt.backends.space.listing import TooMany
+from sopt.backends.space.space import Space
 from sopt.compiler.arrays import Design, Designs, as_tuples
 from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Problem
-from sopt.compiler.space import milp
-from sopt.compiler.space.linear import separable
-from sopt.compiler.space.listing import TooMany
-from sopt.compiler.space.refinement import refine, tidied
-from sopt.compiler.space.search import minimise
-from sopt.compiler.space.space import Space
 
 _MOST_ENUMERATED = 4_000_000
 _MOST_PROOFS = 60

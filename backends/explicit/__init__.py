@@ -1,0 +1,1 @@
+"""Solves models that have no simulator."""

@@ -1,0 +1,1 @@
+"""Solvers for cheap formulas: mixed-integer linear programs, SQP and climbing."""
