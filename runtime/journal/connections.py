@@ -12,7 +12,8 @@ from pathlib import Path
 import psutil
 
 from sopt.runtime.journal.errors import NOT_A_JOURNAL, is_busy, refusal
-from sopt.runtime.journal.formats import APPLICATION, FORMAT, SCHEMA, migrate
+from sopt.runtime.journal.formats import APPLICATION, FORMAT, SCHEMA
+from sopt.runtime.journal.migrations import migrate
 
 _WAIT_SECONDS = 15  # A writer and a reader wait this long for each other.
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "afs", "afp", "9p", "lustre", "gpfs", "beegfs", "ceph", "gluster", "ssh")

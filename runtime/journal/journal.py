@@ -20,7 +20,8 @@ from sopt.runtime.observations.trial import Reading
 _DIGEST = re.compile(r'"#(?:row|table)":"(\w+)"')
 _OF_SIMULATOR = "instr(simulator || '[', ?1 || '[') = 1"  # It takes in the scenarios, such as `frame[wind]`.
 _REQUEST = "number, simulator, inputs, seed, design"
-_RUN = f"{_REQUEST}, outcome, responses, message, output, exit_status, folder, seconds, solve, purpose, state, origin"
+_READING = "outcome, responses, message, output, exit_status, folder, seconds, units"
+_RUN = f"{_REQUEST}, {_READING}, solve, purpose, state, origin"
 TRY = "try "  # The identity of a solve that judges a given design begins with this.
 _IS_TRY = f"identity LIKE '{TRY}%'"
 _FORGET = "UPDATE runs SET state = 'aside', forgotten = position WHERE number = ? AND NOT forgotten"
@@ -77,7 +78,12 @@ class Journal:
     def runs(self) -> list[Run]:
         """Return all runs in the order in which they ended, whatever their state."""
         rows = self._query(f"SELECT {_RUN}, forgotten FROM runs ORDER BY position")
-        return list(map(_run, rows, self._decoded(rows, 4), self._decoded(rows, 6)))
+        return list(map(_run, rows, *(self._decoded(rows, column) for column in (4, 6, 12))))
+
+    def units(self, simulator: str) -> dict[str, str]:
+        """Return the unit in which the simulator's kept runs gave each name. No later run may use another."""
+        rows = self._query(f"SELECT DISTINCT units FROM runs WHERE {_OF_SIMULATOR} AND state = 'kept'", simulator)
+        return {name: unit for units in self._decoded(rows, 0) for name, unit in units.items()}
 
     def add(self, runs: Sequence[Run], spelt_out: Mapping[str, str]) -> None:
         """Record all of the runs or none, with the rows and tables that their inputs name by a digest."""
@@ -99,8 +105,8 @@ class Journal:
                 self._query(_FORGET, run.number)
             self._insert_runs(runs, spelt_out)
             for run in completed:
-                update = "UPDATE runs SET responses = ? WHERE number = ? AND NOT forgotten"
-                self._query(update, _responses_cell(run), run.number)
+                update = "UPDATE runs SET responses = ?, units = ? WHERE number = ? AND NOT forgotten"
+                self._query(update, _responses_cell(run), json.dumps(run.reading.units), run.number)
             if sheet:
                 self._query("REPLACE INTO sheets VALUES (?, ?, ?, ?)", sheet.id, *map(json.dumps, sheet[1:]))
 
@@ -265,16 +271,22 @@ def _run_cells(run: Run) -> tuple[object, ...]:
     return (
         *_request_cells(run),
         *(reading.outcome, _responses_cell(run), _storable(reading.message), _storable(reading.output)),
-        *(reading.exit_status, reading.folder and _storable(reading.folder), reading.seconds),
+        *(
+            reading.exit_status,
+            reading.folder and _storable(reading.folder),
+            reading.seconds,
+            json.dumps(reading.units),
+        ),
         *(run.solve, run.purpose, run.state, run.origin),
     )
 
 
-def _run(row: Sequence[Any], design: dict[str, Any], responses: dict[str, Any]) -> Run:
+def _run(row: Sequence[Any], design: dict[str, Any], responses: dict[str, Any], units: dict[str, str]) -> Run:
     number, simulator, inputs, seed, _, outcome = row[:6]
     values = {name: Estimate(*v) if isinstance(v, list) else v for name, v in responses.items() if v is not None}
-    run = Run(number, simulator, inputs, seed, design, Reading(outcome, values, *row[7:12]), *row[12:16])
-    run.forgotten = bool(row[16])
+    reading = Reading(outcome, values, row[7], row[8], row[9], row[10], row[11], units)
+    run = Run(number, simulator, inputs, seed, design, reading, *row[13:17])
+    run.forgotten = bool(row[17])
     if len(values) < len(responses):
         run.awaited = tuple(name for name in responses if name not in values)
     return run

@@ -38,3 +38,4 @@ class Reading:
     exit_status: int | None = None
     folder: str | None = None  # of a failed run that had one of its own
     seconds: float = 0.0
+    units: dict[str, str] = field(default_factory=dict)  # by the name of a response or a told column, without indices

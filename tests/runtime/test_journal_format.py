@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import sopt
-from sopt.runtime.journal import formats
+from sopt.runtime.journal import formats, migrations
 
 SOURCES = {
     "m.sopt": """
@@ -93,7 +93,7 @@ def test_a_reader_leaves_the_old_format_alone_and_a_writer_keeps_every_cell(old)
     assert Path("m.runs.db").read_bytes() == content
     sopt.load("m.sopt").study(journal="m.runs.db")
     assert old.sql("PRAGMA user_version") == [(formats.FORMAT,)]
-    assert old.sql("SELECT * FROM runs") == [(*run, 0) for run in runs]
+    assert [run[: len(runs[0]) + 1] for run in old.sql("SELECT * FROM runs")] == [(*run, 0) for run in runs]
     assert old.sql("SELECT * FROM asked") == [(*trial, 0) for trial in asked]
 
 
@@ -105,7 +105,7 @@ def test_a_kill_during_the_migration_leaves_the_old_format_whole(old, statement)
             file.set_trace_callback(lambda sql: sql.startswith(statement) and signal.raise_signal(signal.SIGKILL))
             first(file)
 
-        first, formats._MIGRATIONS[0] = formats._MIGRATIONS[0], step
+        first, migrations.STEPS[0] = migrations.STEPS[0], step
 
     before = old.runs()
     command = old.start("ask m.sopt", die_at_statement)

@@ -1,0 +1,9 @@
+"""Format 3 remembers the units in which each run gave its values."""
+
+from __future__ import annotations
+
+import sqlite3
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    connection.execute("ALTER TABLE runs ADD COLUMN units TEXT NOT NULL DEFAULT '{}'")
