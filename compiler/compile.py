@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,16 @@ def compile_model(
     for given, known, what in ((params, problem.parameters, "parameter"), (tables, problem.tables, "table")):
         for unknown in (key for key in given or () if key not in known):
             raise Error(f"{name} has no {what} '{unknown}'; {choices(str(unknown), known)}")
-    return problem
+    overridden = frozenset([*(params or ()), *(tables or ())])
+    return replace(problem, names=frozenset(context.expander.names), overridden=overridden)
+
+
+def with_parameters(problem: Problem, params: Mapping[str, Any]) -> Problem:
+    """Compile a model that has a simulator again, with other values of some parameters."""
+    given = {name: value for name, value in problem.parameters.items() if name in problem.overridden}
+    replaced = {name: table for name, table in problem.tables.items() if name in problem.overridden}
+    tables = {name: list(map(table.row, range(len(table)))) for name, table in replaced.items()}
+    return compile_model(problem.text, problem.name, problem.simulators[0].spec.folder, {**given, **params}, tables)
 
 
 @contextmanager

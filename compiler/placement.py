@@ -68,6 +68,7 @@ class Placer:
 
 def locate(variable: Variable, value: Scalar | None) -> float | None:
     """Return a value's level, which may be a fraction or lie outside. An unknown label has none."""
-    if value is None or (variable.domain.log and not isinstance(value, str) and value <= 0):
-        return None
-    return variable.domain.locate(value)
+    domain = variable.domain
+    if domain.log and isinstance(value, int | float) and value <= 0:
+        value = float(domain.value(0)) / 10  # No ratio reaches a blank, so it stands a decade below the range.
+    return None if value is None else domain.locate(value)

@@ -58,6 +58,8 @@ class Problem:
     response_constraints: tuple[Constraint, ...]
     warnings: tuple[str, ...] = ()
     scenarios: tuple[Scenarios, ...] = ()  # one for each indexed simulator
+    names: frozenset[str] = frozenset()  # all that the model declares
+    overridden: frozenset[str] = frozenset()  # the parameters and tables that the caller has replaced
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The nodes go first, operands before their users, so that a long formula needs no deep recursion."""

@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 from sopt.runtime.journal.errors import explained
 from sopt.runtime.journal.journal_file import JournalFile, Statement
 from sopt.runtime.observations.estimate import Estimate
-from sopt.runtime.observations.runs import Request, Run
+from sopt.runtime.observations.runs import Request, Run, ToldRow
 from sopt.runtime.observations.trial import Reading
 
 _DIGEST = re.compile(r'"#(?:row|table)":"(\w+)"')
 _OF_SIMULATOR = "instr(simulator || '[', ?1 || '[') = 1"  # It takes in the scenarios, such as `frame[wind]`.
 _REQUEST = "number, simulator, inputs, seed, design"
 _READING = "outcome, responses, message, output, exit_status, folder, seconds, units"
-_RUN = f"{_REQUEST}, {_READING}, solve, purpose, state, origin"
+_RUN = f"{_REQUEST}, {_READING}, solve, purpose, state, origin, told"
 TRY = "try "  # The identity of a solve that judges a given design begins with this.
 _IS_TRY = f"identity LIKE '{TRY}%'"
 _FORGET = "UPDATE runs SET state = 'aside', forgotten = position WHERE number = ? AND NOT forgotten"
@@ -38,7 +38,7 @@ class SolveRecord(NamedTuple):
 
 
 class SheetRecord(NamedTuple):
-    """A sheet of results, through all the versions in which it was told."""
+    """A sheet of results that was told. Up to format 2, one record held all the versions of a sheet."""
 
     id: int | None  # `None` until it is stored
     names: list[str]  # of the files that held it
@@ -78,7 +78,7 @@ class Journal:
     def runs(self) -> list[Run]:
         """Return all runs in the order in which they ended, whatever their state."""
         rows = self._query(f"SELECT {_RUN}, forgotten FROM runs ORDER BY position")
-        return list(map(_run, rows, *(self._decoded(rows, column) for column in (4, 6, 12))))
+        return list(map(_run, rows, *(self._decoded(rows, column) for column in (4, 6, 12, 17))))
 
     def units(self, simulator: str) -> dict[str, str]:
         """Return the unit in which the simulator's kept runs gave each name. No later run may use another."""
@@ -96,7 +96,7 @@ class Journal:
     def tell(
         self, runs: Sequence[Run], completed: Sequence[Run], sheet: SheetRecord | None, spelt_out: Mapping[str, str]
     ) -> None:
-        """Record all of this or none: new runs, more responses of earlier runs, and the sheet that they came from.
+        """Record all of this or none: new runs, what earlier runs have gained, and the sheet that they came from.
 
         A new run that has the number of an earlier one takes its place, and the earlier one is set aside.
         """
@@ -105,8 +105,8 @@ class Journal:
                 self._query(_FORGET, run.number)
             self._insert_runs(runs, spelt_out)
             for run in completed:
-                update = "UPDATE runs SET responses = ?, units = ? WHERE number = ? AND NOT forgotten"
-                self._query(update, _responses_cell(run), json.dumps(run.reading.units), run.number)
+                update = "UPDATE runs SET responses = ?, units = ?, told = ? WHERE number = ? AND NOT forgotten"
+                self._query(update, _responses_cell(run), json.dumps(run.reading.units), _told_cell(run), run.number)
             if sheet:
                 self._query("REPLACE INTO sheets VALUES (?, ?, ?, ?)", sheet.id, *map(json.dumps, sheet[1:]))
 
@@ -266,6 +266,10 @@ def _responses_cell(run: Run) -> str:
     return json.dumps(values | dict.fromkeys(run.awaited))
 
 
+def _told_cell(run: Run) -> str:
+    return json.dumps(run.told and run.told._asdict())
+
+
 def _run_cells(run: Run) -> tuple[object, ...]:
     reading = run.reading
     return (
@@ -277,16 +281,18 @@ def _run_cells(run: Run) -> tuple[object, ...]:
             reading.seconds,
             json.dumps(reading.units),
         ),
-        *(run.solve, run.purpose, run.state, run.origin),
+        *(run.solve, run.purpose, run.state, run.origin, _told_cell(run)),
     )
 
 
-def _run(row: Sequence[Any], design: dict[str, Any], responses: dict[str, Any], units: dict[str, str]) -> Run:
+def _run(
+    row: Sequence[Any], design: dict[str, Any], responses: dict[str, Any], units: dict[str, str], told: Any
+) -> Run:
     number, simulator, inputs, seed, _, outcome = row[:6]
     values = {name: Estimate(*v) if isinstance(v, list) else v for name, v in responses.items() if v is not None}
     reading = Reading(outcome, values, row[7], row[8], row[9], row[10], row[11], units)
     run = Run(number, simulator, inputs, seed, design, reading, *row[13:17])
-    run.forgotten = bool(row[17])
+    run.told, run.forgotten = told and ToldRow(**told), bool(row[18])
     if len(values) < len(responses):
         run.awaited = tuple(name for name in responses if name not in values)
     return run

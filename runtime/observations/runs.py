@@ -37,6 +37,13 @@ class Request:
         return ours | self.design | dict.fromkeys(responses)
 
 
+class ToldRow(NamedTuple):
+    """What a sheet's row says beside its design and its results."""
+
+    cells: dict[str, str]  # those in the columns that the model does not read, such as a date
+    rounding: dict[str, float]  # by how much each continuous value may have been rounded
+
+
 @dataclass(slots=True, eq=False)
 class Run(Request):
     """A trial that has ended, with its reading."""
@@ -48,12 +55,16 @@ class Run(Request):
     origin: str | None = None  # of a row that was told without a trial number
     forgotten: bool = False  # whether `forget` set it aside, so that its trial may be told again
     awaited: tuple[str, ...] = ()  # the responses that were left empty when it was told
+    told: ToldRow | None = None
 
     def row(self, responses: Sequence[str]) -> dict[str, Any]:
         reading = self.reading
+        estimates = {label: value for label, value in reading.values.items() if isinstance(value, Estimate)}
         return {
             **Request.row(self, responses),
             **{label: mean_of(reading.values[label]) for label in responses if label in reading.values},
+            **{f"_stderr[{label}]": estimate.stderr for label, estimate in estimates.items()},
+            **{f"_n[{label}]": estimate.n for label, estimate in estimates.items()},
             "_outcome": reading.outcome,
             "_purpose": self.purpose,
             "_seconds": reading.seconds,

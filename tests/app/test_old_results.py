@@ -345,7 +345,7 @@ def test_a_variable_that_is_off_has_an_empty_cell_and_a_continuous_one_counts_as
     assert kept(desk, "fins") == [("",), ("",), ("20",), ("",)]
     assert result(desk).design == {"gap": 1.234, "rate": 0.02, "cooler": "none", "fins": None}
     assert "column 'fins': the empty cell" in tell(desk, "1,1,finned,,5\n", header=header, status=2).err
-    assert "not a number in its range" in tell(desk, "1,0,none,,5\n", header=header, status=2).err
+    assert "not a number in its range" in tell(desk, "1,low,none,,5\n", header=header, status=2).err
 
     desk("ask m.sopt -n 8 --method genetic --out next.csv")
     rows = [row | {"gap": f"{float(row['gap']):.2f}", "heat": at} for at, row in enumerate(desk.rows("next.csv"))]
