@@ -60,7 +60,8 @@ class Summary:
 
 def summarise(solved: Solved) -> Summary:
     problem, chosen = solved.engine.problem, solved.answer.chosen
-    facts = _method(solved), _spending(solved), _why(solved), outlook_lines(solved), notes_of(solved)
+    notes = [*hidden_rows(solved), *notes_of(solved)]
+    facts = _method(solved), _spending(solved), _why(solved), outlook_lines(solved), notes
     if chosen is None:
         return Summary("", _headline(solved), [], [], [], [], *facts)
     measured, texts = chosen.measured, objective_texts(problem, chosen.measured)
@@ -73,6 +74,20 @@ def summarise(solved: Solved) -> Summary:
         margins_of(problem, chosen),
         *facts,
     )
+
+
+def hidden_rows(solved: Solved) -> Iterator[str]:
+    """Tell of each row of the answer that its workbook hides, since it may have been hidden to rule it out."""
+    problem, chosen = solved.engine.problem, solved.answer.chosen
+    design = chosen.measured.design if chosen else ()
+    for variable, level, value in zip(problem.variables, design, problem.labelled(design).values() if design else ()):
+        domain = variable.domain
+        if isinstance(domain, Catalogue) and value is not None and domain.rows[level] in domain.table.hidden:
+            line = domain.table.lines[domain.rows[level]]
+            yield (
+                f"{variable.label} = {show(value)} is a hidden row ({domain.table.origin}, row {line}). "
+                "If it is no choice, delete it or leave it out with `where`."
+            )
 
 
 def _front_title(solved: Solved) -> str:

@@ -9,9 +9,10 @@ from sopt.compiler.declarations import Constraint, Objective
 from sopt.compiler.expansion.context import Context
 from sopt.compiler.expansion.probabilities import counted_comparisons, expand_probabilities
 from sopt.compiler.expansion.simulators import Simulators
-from sopt.compiler.expansion.tables import table_warnings
+from sopt.compiler.expansion.tables import check_cells
 from sopt.compiler.graph.conditions import conjuncts, guard_of, margin_of, scale_of
 from sopt.compiler.graph.factory import Factory
+from sopt.compiler.graph.intervals import surely_defined
 from sopt.compiler.graph.nodes import Node
 from sopt.compiler.graph.tape import values_taken
 from sopt.compiler.off_warnings import off_warnings
@@ -35,6 +36,7 @@ def assemble(
 ) -> Problem:
     make = context.expander.make
     probabilities = expand_probabilities(context, simulators.simulators, simulators.responses)
+    cell_warnings = list(check_cells(context))
     context.source.raise_any()
     constraints = [
         Constraint(name, text, part, margin_of(part, make), scale_of(part), filled=filled)
@@ -52,7 +54,7 @@ def assemble(
         for node in simulator.inputs.nodes
     ]
     noisy = {index for each in simulators.simulators if each.spec.stochastic for index in each.responses}
-    explicit += _guards(needed, make)
+    explicit += _guards(needed, make, [variable.domain.size for variable in context.variables])
     return Problem(
         name=context.source.name,
         text=context.source.text,
@@ -67,7 +69,7 @@ def assemble(
         response_constraints=tuple(limits),
         scenarios=tuple(simulators.scenarios),
         warnings=(
-            *table_warnings(context, simulators.simulators),
+            *cell_warnings,
             *same_input_warnings(simulators.scenarios, simulators.simulators),
             *off_warnings(context.variables, explicit),
             *counted_comparisons(formulas, [(c.name, c.holds) for c in limits], noisy),
@@ -75,10 +77,13 @@ def assemble(
     )
 
 
-def _guards(needed: Sequence[tuple[str, Node]], make: Factory) -> Iterator[Constraint]:
+def _guards(needed: Sequence[tuple[str, Node]], make: Factory, sizes: Sequence[int]) -> Iterator[Constraint]:
     """Yield the constraints that keep these formulas defined. Those that always hold are left out."""
     names = {guard: name for name, node in needed if not node.total for guard in conjuncts(guard_of(node, make))}
+    sure = surely_defined([guard.operands[0] for guard in names if guard.op == "defined"], sizes)
     for guard, name in names.items():
+        if guard.op == "defined" and guard.operands[0] in sure:
+            continue
         values = values_taken(guard, _DESIGNS_TRIED // len(names)) if guard.variable >= 0 else None
         if not guard.is_constant and (values is None or values.tolist() != [1]):
             yield Constraint(f"{name} must be defined", "", guard, margin_of(guard, make), implied=True)

@@ -24,6 +24,7 @@ from sopt.notes import broken_text
 from sopt.result import Result
 from sopt.runtime import solving
 from sopt.runtime.settings import Settings
+from sopt.summary import hidden_rows
 from sopt.terminal.progress import watching
 
 
@@ -88,6 +89,8 @@ def try_design(
 
 def _conclude(solved: solving.Solved, report: Path | None, front: Path | None, as_json: bool) -> int:
     result = Result(solved)
+    for note in hidden_rows(solved) if as_json else ():
+        warn(note)
     try:
         print(json.dumps(result.to_dict()) if as_json else result, flush=True)
     finally:  # The files are wanted even if the output went to a reader that has left, such as `head`.

@@ -61,6 +61,7 @@ def _parameter(context: Context, statement: syntax.Definition, overrides: Mappin
 
 def _like(default: Scalar, given: Any) -> Scalar | None:
     """Convert a given value to the kind of the default, or return `None`. The command line gives only texts."""
+    given = float(str(given)) if isinstance(given, np.floating) else given  # A float32 is the decimal that it shows.
     given = given.item() if isinstance(given, np.generic) else given
     if isinstance(default, str):
         return str(given) if isinstance(given, str | PurePath) else None

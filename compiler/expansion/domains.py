@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 
 from sopt.compiler import features
-from sopt.compiler.continuous import continuous_range
+from sopt.compiler.continuous import Continuous, continuous_range
 from sopt.compiler.domains import Catalogue, Choices, Domain, Range
 from sopt.compiler.expansion.context import Context
 from sopt.compiler.expansion.indexing import column_named
@@ -44,6 +45,8 @@ class Domains:
         if not domain.size:
             hint = "" if isinstance(domain, Choices) else "write the smaller end first"
             raise Fault(f"'{label}' has no level: its domain is empty", span, hint)
+        if isinstance(domain, Continuous | Range) and math.isinf(1.0 * domain.value(domain.size - 1) - domain.least):
+            raise Fault(f"the range of '{label}' is wider than the limit of about 1.8e308", span, "use a larger unit")
         if domain.size > _MOST_LEVELS:
             raise Fault(f"'{label}' has more levels than the limit of 2^62", span, "use a larger step")
         if isinstance(domain, Choices) and domain.ordered:
@@ -73,6 +76,7 @@ class Domains:
             passing = (self._expander.passes(where, {**scope, statement.name.text: row}) for row in candidates)
             if not (rows := tuple(compress(rows, passing))):
                 raise Fault(f"'{label}' has no level: no row passes 'where'", where.span)
+        source.reach(rows)
         columns = [_named_feature(source, name, rows) for name in statement.using]
         key = (source, rows, *columns)
         if key not in self._catalogues:

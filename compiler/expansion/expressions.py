@@ -75,6 +75,7 @@ class Expander(BaseExpander):
 
     def _whole_column(self, source: NamedTable, column: syntax.Name) -> Family:
         if column.text not in source.families:
+            source.reach()
             self.loops.spend(len(source.table))
             rows = {key: RowValue(source, self.make.constant(row)) for row, key in enumerate(source.table.keys)}
             cells: dict[Key, Ready] = {key: Ready(indexing.cell(self.make, row, column)) for key, row in rows.items()}

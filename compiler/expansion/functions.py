@@ -70,6 +70,7 @@ def _length(value: Value, span: Span) -> int:
     if isinstance(value, Domain):
         return countable(value, span).size
     if isinstance(value, NamedTable):
+        value.reach()
         return len(value.table)
     if isinstance(value, Family):
         return len(value.entries)

@@ -45,6 +45,9 @@ def cell(make: Factory, row: RowValue, name: syntax.Name) -> Node:
 def is_filled(make: Factory, row: RowValue, name: syntax.Name) -> Node:
     """Expand `filled(row.name)`. The model may then read that cell, which is undefined where it is empty."""
     column = column_named(row.source.table, name)
+    for position in column.guesses.intersection(rows_reached(row)) if column.guesses else ():
+        if not column.texts[position]:  # Nobody knows whether a formula that was never computed is empty.
+            raise Fault(column.faults[position], name.span)
     row.source.tested.add((column, row.position))
     return make.switched(make.lookup(row.source.filled(column), row.position), row.switch)
 
@@ -67,7 +70,10 @@ def element(make: Factory, target: Value, key: Node, span: Span) -> Value:
     if key.continuous:
         raise Fault("an index cannot be continuous", span, "make it whole with round(), floor() or ceil()")
     if isinstance(target, NamedTable):
-        return RowValue(target, _position(make, target.positions, key, target, span))
+        row = RowValue(target, _position(make, target.positions, key, target, span))
+        if target.table.doubts and not key.is_constant:  # To name a row is to say that it is data.
+            target.reach(rows_reached(row))
+        return row
     if not isinstance(target, Family):
         hint = "write a dot and the column's name, as in row.price" if isinstance(target, RowValue) else ""
         raise Fault(f"{describe(target)} takes no index", span, hint)

@@ -69,6 +69,7 @@ class Loops:
             for position in range(_count(collection)):
                 self.spend(_IDLE_ROUND if len(key) + 1 < len(loops) or not body else 0)
                 member = self._member(collection, position)
+                _reach(collection, position)
                 index = as_scalar(self._expander.make, member).data
                 entries[index] = branch((*key, index), {**scope, loop.name.text: member})
             return Ready(Family(label_of(name, key), entries))
@@ -111,6 +112,7 @@ class Loops:
         for condition in loop.filters:
             if not self._expander.passes(condition, inner):
                 return None
+        _reach(collection, position)
         return inner
 
     def _collection(self, loop: syntax.Loop, scope: Scope) -> Collection:
@@ -167,6 +169,11 @@ class Loops:
         if id(root) not in self._shapes:
             self._shapes[id(root)] = _shape_of(root)
         return self._shapes[id(root)]
+
+
+def _reach(collection: Collection, position: int) -> None:
+    if isinstance(collection, NamedTable):
+        collection.reach([position])
 
 
 def _count(collection: Collection) -> int:

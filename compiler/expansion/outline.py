@@ -8,6 +8,10 @@ from sopt.dsl import limits, syntax
 from sopt.dsl.diagnostics import Fault, Source, Span
 
 _OTHER_STATEMENTS = {"param", "set", "table", "let", "var", "simulator", "subject"}
+_COLUMNS = {
+    *("_trial", "_simulator", "_seed", "_inputs", "_state", "_outcome", "_message", "_purpose", "_seconds"),
+    *("_objective", "_feasible", "_compromise"),
+}
 
 
 def check_outline(statements: Sequence[syntax.Statement], source: Source, has_variables: bool) -> None:
@@ -17,6 +21,10 @@ def check_outline(statements: Sequence[syntax.Statement], source: Source, has_va
 
     names: set[str] = set()
     for statement in statements:
+        for part in statement.responses if isinstance(statement, syntax.Simulator) else [statement]:
+            if isinstance(part, syntax.Variable | syntax.Response) and part.name.text in _COLUMNS and not part.loops:
+                message = f"'{part.name.text}' is a column of sopt's own in sheets and in the history"
+                source.report(Fault(message, part.name.span, "choose another name"))
         if isinstance(statement, syntax.Constraint) and (name := statement.name):
             if name.text in names:
                 source.report(Fault(f"there is already a constraint called '{name.text}'", name.span))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from sopt.compiler.declarations import Response, SimulatorCall
 from sopt.compiler.domains import Domain
 from sopt.compiler.expansion.context import Context
+from sopt.compiler.expansion.names import free_names
 from sopt.compiler.expansion.regressors import expand_regressors
 from sopt.compiler.expansion.settings import expand_settings, pattern_of
 from sopt.compiler.expansion.trends import expand_trends
@@ -82,6 +83,7 @@ class Simulators:
         if not statement.responses:
             raise Fault(f"the simulator '{name.text}' has no response", name.span, "add a line such as: response y")
         self._context.check([], statement.loops)
+        _check_scenarios_differ(statement, settings)
         first = len(self.simulators)
         scopes = list(loops.rounds(statement.loops, [expression for _, expression in statement.inputs], {}))
         for scope in scopes:
@@ -159,13 +161,18 @@ class Simulators:
             make, position = self._expander.make, value.position
             if value.switch:
                 position = make.apply("if", position, value.switch.on, make.constant(NO_ROW))
+            value.source.passed.add(value.position)
             return RowInput(value.source.table, position)
         if isinstance(value, Family):
             self._expander.loops.spend(len(value.entries))
             return {key: self._tree(entry.get()) for key, entry in value.entries.items()}
         if isinstance(value, Domain):
             return tuple(member.data for member in self._expander.loops.spread(value) if isinstance(member, Node))
-        return value.table if isinstance(value, NamedTable) else value
+        if isinstance(value, NamedTable):
+            value.reach()
+            value.passed.add(None)
+            return value.table
+        return value
 
     def _seen_through(self, inputs: Inputs) -> _Seen:
         whole = {variable.node for variable in self._context.variables}
@@ -191,6 +198,18 @@ class Simulators:
             raise Fault("'of' names no variable", statement.of[0].value.span)
         variables = tuple(sorted(found))
         return _Seen(variables, variables, ())
+
+
+def _check_scenarios_differ(statement: syntax.Simulator, settings: dict[str, Any]) -> None:
+    """A function or a program sees only its inputs, so it would pass off one scenario's results for all."""
+    if not statement.loops or settings.get("stochastic") or not settings.keys() & {"function", "program"}:
+        return
+    indices = {loop.name.text for loop in statement.loops}
+    used = free_names(expression for _, expression in statement.inputs)
+    if not any(isinstance(name, syntax.Name) and name.text in indices for name, _ in used):
+        index = statement.loops[0].name
+        message = f"no input of '{statement.name.text}' uses '{index.text}', so all its scenarios would be the same"
+        raise Fault(message, index.span, f"give it an input such as load = {index.text}.load, or take out the index")
 
 
 def _places(family: Value, key: Sequence[Key]) -> Iterator[tuple[int, int]]:

@@ -1,22 +1,21 @@
-"""Expands the statement `table`, and finds what to warn of in the model's tables."""
+"""Expands the statement `table`, and checks the cells that simulators get."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from sopt.compiler import tables
-from sopt.compiler.declarations import SimulatorCall
 from sopt.compiler.domains import Catalogue
 from sopt.compiler.expansion.context import Context
-from sopt.compiler.expansion.values import NamedTable
-from sopt.compiler.inputs import Input, RowInput
+from sopt.compiler.expansion.indexing import rows_reached
+from sopt.compiler.expansion.values import NamedTable, RowValue
 from sopt.compiler.tables.codes import lost_spelling
+from sopt.compiler.tables.names import written
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Fault, Span
 
 _FOR_FILES = ("sheet", "header", "rows")
-_MOST_COLUMNS_NAMED = 10
 
 
 def expand_table(context: Context, statement: syntax.Table, records: object | None) -> NamedTable:
@@ -43,7 +42,7 @@ def expand_table(context: Context, statement: syntax.Table, records: object | No
             table = tables.inline_table(texts, shown_as=f"table '{name}'", **clauses)
     except tables.TableError as error:
         raise Fault(str(error), rows.get(error.line or 0, statement.span)) from None
-    context.tables[name] = NamedTable(name, table)
+    context.tables[name] = NamedTable(name, table, statement.span)
     return context.tables[name]
 
 
@@ -75,25 +74,22 @@ def _clause(context: Context, setting: syntax.Setting) -> Any:
     return range(values[0], values[1] + 1)
 
 
-def table_warnings(context: Context, simulators: Sequence[SimulatorCall]) -> Iterator[str]:
-    """Warn of rows that may be misjudged, of codes that were read as numbers, and of faulty cells in unused columns."""
-    passed = {table for simulator in simulators for table in _tables_in(simulator.inputs.trees)}
+def check_cells(context: Context) -> Iterator[str]:
+    """Report the cells whose reading could change a result, and yield a warning for each column with lesser faults."""
     catalogues = {variable.domain for variable in context.variables if isinstance(variable.domain, Catalogue)}
     for named in context.tables.values():
-        table = named.table
-        yield from table.warnings
-        losses = [lost_spelling(table, column) for column in (table.columns if table in passed else named.used)]
-        yield from list(filter(None, losses))[:_MOST_COLUMNS_NAMED]
-        doubtful = [column for column in table.columns if column.faults and column not in named.used]
-        kept = {row for domain in catalogues if doubtful and domain.table is table for row in domain.rows}
-        for column in doubtful:
-            if faults := [message for row, message in column.faults.items() if row in kept or not kept]:
-                yield f"{faults[0]} (no formula uses this column; a simulator gets such a cell as text)"
-
-
-def _tables_in(tree: Input | dict[str, Input]) -> Iterator[tables.Table]:
-    if isinstance(tree, dict):
-        for branch in tree.values():
-            yield from _tables_in(branch)
-    elif isinstance(tree, RowInput | tables.Table):
-        yield tree.table if isinstance(tree, RowInput) else tree
+        table, everything = named.table, range(len(named.table))
+        passed = set[int]().union(*(rows_reached(RowValue(named, at)) if at else everything for at in named.passed))
+        kept = passed.union(*(domain.rows for domain in catalogues if domain.table is table)) or everything
+        for column in table.columns:
+            if (first := min(column.guesses & passed, default=None)) is not None:
+                hint = f"a simulator gets this cell; `text {written(column.name)}` would hand the column over as typed"
+                context.source.report(Fault(column.faults[first], named.span, hint if column.texts[first] else ""))
+            elif column not in named.used and (faults := [text for at, text in column.faults.items() if at in kept]):
+                yield f"{faults[0]} (no formula uses this column{'; a simulator gets the cell as text' * bool(passed)})"
+            rows = everything if column in named.used else passed
+            if rows and (loss := lost_spelling(table, column, rows, is_passed=bool(passed))):
+                message, matters = loss
+                if matters:
+                    context.source.report(Fault(message, named.span))
+                yield message

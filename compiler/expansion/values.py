@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from sopt.compiler.domains import Domain
 from sopt.compiler.graph.lookups import Keyed, Listed
 from sopt.compiler.graph.nodes import Node, Switch
 from sopt.compiler.simulator import Key
-from sopt.compiler.tables import Column, Table
+from sopt.compiler.tables import Column, Table, TableError
 from sopt.compiler.tables.grid import is_blank
 from sopt.dsl.diagnostics import AlreadyReported, Fault, Source, Span
 from sopt.dsl.errors import choices
@@ -21,11 +21,12 @@ _CYCLE = "a formula cannot use its own name, either directly or through other na
 class NamedTable:
     """A table under its name in the model, with the lookups made from it."""
 
-    def __init__(self, name: str, table: Table) -> None:
-        self.name, self.table = name, table
+    def __init__(self, name: str, table: Table, span: Span) -> None:
+        self.name, self.table, self.span = name, table, span
         self.used: dict[Column, None] = {}
         self.families: dict[str, Family] = {}  # whole columns, by the name that the model used
         self.tested: set[tuple[Column, Node]] = set()  # the cells that `filled` was asked about
+        self.passed: set[Node | None] = set()  # the rows that simulators get, and `None` for the whole table
         self._cells: dict[Column, Listed] = {}
         self._filled: dict[Column, Listed] = {}
 
@@ -36,6 +37,13 @@ class NamedTable:
     @cached_property
     def keys(self) -> Listed:
         return Listed(self.table.keys)
+
+    def reach(self, rows: Iterable[int] | None = None) -> None:
+        """Refuse to go through these rows, or all, if one may not be data."""
+        try:
+            self.table.require_data(self.table.doubts if rows is None else rows)
+        except TableError as error:
+            raise Fault(str(error)) from None
 
     def cells(self, column: Column) -> Listed:
         if column not in self._cells:

@@ -39,6 +39,10 @@ class Bounds:
 
         `false_in` gives inner conditions, each with the boxes in which it is taken to be false.
         """
+        intervals = self.intervals(low, high, false_in)
+        return reduce(np.logical_and, (intervals[root].high > 0 for root in self._conditions), np.ones(len(low), bool))
+
+    def intervals(self, low: Designs, high: Designs, false_in: Mapping[Node, Mask] | None) -> dict[Node, _Interval]:
         intervals: dict[Node, _Interval] = {}
         with np.errstate(all="ignore"):
             for node in self._nodes:
@@ -51,7 +55,23 @@ class Bounds:
                 if false_in and node in false_in:
                     interval = _where(false_in[node], _Interval(0.0, 0.0), interval)
                 intervals[node] = _made_safe(node, interval)
-        return reduce(np.logical_and, (intervals[root].high > 0 for root in self._conditions), np.ones(len(low), bool))
+        return intervals
+
+
+def surely_defined(roots: Sequence[Node], sizes: Sequence[int]) -> set[Node]:
+    """Return the explicit nodes, among these and their parts, whose bounds show them to be defined at every design."""
+    last = np.array([sizes]) - 1
+    intervals = Bounds(roots).intervals(0 * last, last, None)
+    sure: set[Node] = set()
+    for node, (low, high) in intervals.items():
+        # A pole or an overflow leaves no finite bound, and neither does a power whose base may be negative.
+        is_bounded = node.op != "lookup" and np.isfinite([low, high]).all()
+        if node.op in ("sqrt", "log", "log10", "%") and is_bounded:
+            least = intervals[node.operands[-1]].low
+            is_bounded = np.all(least >= 0 if node.op == "sqrt" else least > 0)
+        if node.total or (sure.issuperset(node.operands) and is_bounded):
+            sure.add(node)
+    return sure
 
 
 class ResponseBounds:

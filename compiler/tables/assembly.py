@@ -10,7 +10,7 @@ import numpy as np
 from sopt.compiler.tables.columns import ColumnReader
 from sopt.compiler.tables.errors import TableError, place, quote
 from sopt.compiler.tables.grid import Grid, Header, Quoted
-from sopt.compiler.tables.names import ColumnNames
+from sopt.compiler.tables.names import ColumnNames, written
 from sopt.compiler.tables.table import Column, Kind, Table
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,300}")
@@ -42,8 +42,10 @@ def assemble(
         _check_keys(columns[parts[0]], body, columns)
         key_column = columns[parts[0]] = _as_key(columns[parts[0]], body, as_typed=parts[0] in as_typed)
     keys: tuple[Any, ...] = key_column.cells
-    messages = tuple(body.notes), tuple(body.warnings)
-    return Table(body.origin, names, tuple(columns), key_column, keys, tuple(body.lines), *messages)
+    hidden = frozenset(position for position, line in enumerate(body.lines) if line in body.hidden)
+    if hidden:
+        body.notes.append(f"hidden rows are read like the others ({len(hidden):,}, from row {body.lines[min(hidden)]})")
+    return Table(body.origin, names, tuple(columns), key_column, keys, tuple(body.lines), tuple(body.notes), hidden)
 
 
 def require_rows(body: Grid) -> None:
@@ -92,7 +94,9 @@ def _check_keys(column: Column, body: Grid, columns: Sequence[Column]) -> None:
     if _are_keys(column.texts):
         return
     first_lines: dict[str, int] = {}
-    for text, line in zip(column.texts, body.lines):
+    for position, (text, line) in enumerate(zip(column.texts, body.lines)):
+        if not text and position in column.faults:
+            raise TableError(column.faults[position], line)
         if text and text not in first_lines:
             first_lines[text] = line
             continue
@@ -113,8 +117,7 @@ def _example_key(failed: Column, columns: Sequence[Column]) -> str:
         return ""
     names = [part.name for part in working]
     names = [f"{name} (1)" if any(other.name == f"{name} (2)" for other in columns) else name for name in names]
-    written = ", ".join(name if name.isidentifier() else f'"{name}"' for name in names)
-    return f" (`key {written}` would do)"
+    return f" (`key {', '.join(map(written, names))}` would do)"
 
 
 def _as_key(column: Column, body: Grid, *, as_typed: bool) -> Column:
@@ -124,7 +127,7 @@ def _as_key(column: Column, body: Grid, *, as_typed: bool) -> Column:
         odd = min(column.faults)
         body.notes.append(f"the keys are text, not numbers, because of {quote(texts[odd])} in row {body.lines[odd]}")
     if not as_typed and all(map(_PLAIN_INTEGER.fullmatch, texts)) and Quoted not in map(type, texts):
-        return replace(column, kind="int", cells=tuple(map(int, texts)), faults={})
+        return replace(column, kind="int", cells=tuple(map(int, texts)), faults={}, guesses=frozenset())
     are_measures = column.kind != "bool" and not np.isnan(column.numbers).any() and not any(map(_CODE.match, texts))
     kind: Kind = "float" if are_measures else "text"
-    return replace(column, kind=kind, cells=tuple(map(str, texts)), faults={})
+    return replace(column, kind=kind, cells=tuple(map(str, texts)), faults={}, guesses=frozenset())

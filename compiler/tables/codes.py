@@ -1,10 +1,11 @@
 """Notices codes that were read as numbers, and so lost what was typed: `0402`, `12E3`, or `1.1` beside `1.10`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Mapping
 
 from sopt.compiler.tables.errors import place, quote
 from sopt.compiler.tables.grid import Stored
+from sopt.compiler.tables.names import written
 from sopt.compiler.tables.table import Column, Table
 
 # These match a leading zero, and an exponent as a part number has it: a capital, with no sign and no decimals.
@@ -13,28 +14,41 @@ _LONG_INTEGER = re.compile(r"^[0-9]{16,}$", re.MULTILINE)
 _ENDS_IN_ZERO = re.compile(r"^[0-9]+\.[0-9]*[1-9]0+$", re.MULTILINE)
 
 
-def lost_spelling(table: Table, column: Column) -> str | None:
-    """Return a warning if a number in this column no longer shows what was typed."""
+def lost_spelling(table: Table, column: Column, rows: Container[int], *, is_passed: bool) -> tuple[str, bool] | None:
+    """Tell of a number in these rows that no longer shows what was typed, and whether that could change a result.
+
+    A formula shows that numbers are meant, unless two codes become one. A simulator may have wanted the code.
+    """
     if column.kind not in ("int", "float") or column is table.key:
         return None
-    for text, clash in _suspects(column):
-        position = column.texts.index(text) if text in column.texts else None
-        if position is not None and position not in column.faults:
-            name = column.name if column.name.isidentifier() else f'"{column.name}"'
-            return (
-                f"{place(table.origin, table.lines[position], column.name)}: {quote(text)} is read as the number "
-                f"{column.cells[position]}{clash}; if the column holds codes, add `text {name}` to the table"
-            )
-    return None
+    typed = {text: at for at, text in enumerate(column.texts) if not isinstance(text, Stored) and at in rows}
+    found = []
+    for text, twin, is_lost in _suspects(column, typed, is_passed):
+        if (at := typed.get(text)) is not None and at not in column.faults:
+            found.append((not is_lost, at, f", and so is {quote(twin)}" if twin else ""))
+    if not found:
+        return None
+    is_harmless, at, clash = min(found)
+    problem = f"{quote(column.texts[at])} is read as the number {column.cells[at]}{clash}"
+    advice = (
+        f"if the column holds codes, add `text {written(column.name)}` to the table; if not, write the number plainly"
+    )
+    return f"{place(table.origin, table.lines[at], column.name)}: {problem}; {advice}", not is_harmless
 
 
-def _suspects(column: Column) -> Iterator[tuple[str, str]]:
-    typed = [text for text in column.texts if type(text) is not Stored]
+def _suspects(column: Column, typed: Mapping[str, int], is_passed: bool) -> Iterator[tuple[str, str, bool]]:
+    """Yield each odd spelling, any other that gives the same number, and whether it is likelier a code."""
     lines = "\n".join(typed)
-    yield from ((found[0], "") for found in _CODE.finditer(lines))
+    codes = _CODE.findall(lines)
+    spellings = {column.cells[at]: text for text, at in sorted(typed.items(), reverse=True)} if codes else {}
+    spellings |= {column.cells[typed[text]]: text for text in typed.keys() - codes} if codes else {}
+    for text in codes:
+        twin = spellings[column.cells[typed[text]]] if text in typed else text
+        is_padded = text.startswith("0") and text.isdigit()
+        is_code = (is_padded and twin != text) or (is_passed and (bool(column.faults) or (is_padded and len(text) > 2)))
+        yield text, "" if twin == text else twin, is_code
     if column.kind == "float":
-        yield from ((found[0], "") for found in _LONG_INTEGER.finditer(lines) if int(found[0]) != float(found[0]))
-        spellings = set(typed)
-        for found in _ENDS_IN_ZERO.finditer(lines):
-            if (shorter := found[0].rstrip("0")) in spellings:
-                yield found[0], f", and so is {quote(shorter)}"
+        yield from ((text, "", False) for text in _LONG_INTEGER.findall(lines) if int(text) != float(text))
+        for text in _ENDS_IN_ZERO.findall(lines):
+            if (shorter := text.rstrip("0")) in typed:  # Versions and clauses count on from 1.9 to 1.10.
+                yield text, shorter, text.endswith(".10") and f"{text[:-2]}9" in typed

@@ -12,8 +12,8 @@ import numpy as np
 
 from sopt.compiler.tables.decimal_marks import MARKS, decimal_mark, is_evident, misfit, proofs_of
 from sopt.compiler.tables.errors import place, quote
-from sopt.compiler.tables.grid import Grid, Quoted, Stored, is_blank
-from sopt.compiler.tables.numerals import Mark, Numeral, python_numeral, written_numeral
+from sopt.compiler.tables.grid import TIME, UNCOMPUTED, Formatted, Grid, Quoted, Stored, Uncomputed, is_blank
+from sopt.compiler.tables.numerals import Mark, Numeral, canonical_unit, is_number, python_numeral, written_numeral
 from sopt.compiler.tables.phrases import EMPTY, NO_NUMBER, is_figure
 from sopt.compiler.tables.table import Cell, Column, Kind
 
@@ -22,6 +22,7 @@ _TRUTH = dict.fromkeys(("true", "wahr", "vrai", "verdadero"), True) | dict.fromk
 )
 _PLAIN_LETTERS = re.compile(r"[-+0-9.,eE\n]*")
 _WITH_UNIT = re.compile(r"[-+−]?[0-9][0-9.,]*(?: ?[%°\"]| [^\W\d].{0,8}|[^\W\d]{2,4})")
+_CURRENCY_IN_NAME = re.compile(r"[$€£]|(?<![^\W_])(?:EUR|USD|GBP)(?![^\W_])")
 _ACCOUNTING_NEGATIVE = re.compile(r"\([$€£]?[0-9.,]+\)|[0-9.,]*[0-9]-")
 
 
@@ -55,7 +56,14 @@ class ColumnReader:
             names = [quote(name) for name in self._names if self._conventions.get(name) == convention]
             more = f" and {len(names) - 5} more columns" if len(names) > 5 else ""
             self._grid.notes.append(f"read {convention} in {', '.join(names[:5])}{more}")
-        return columns
+        return list(map(self._with_uncomputed, columns))
+
+    def _with_uncomputed(self, column: Column) -> Column:
+        if Uncomputed not in map(type, column.texts):
+            return column
+        found = [at for at, text in enumerate(column.texts) if type(text) is Uncomputed]
+        faults = {at: f"{place(self._grid.origin, self._grid.lines[at], column.name)}: {UNCOMPUTED}" for at in found}
+        return replace(column, faults={**column.faults, **faults}, guesses=column.guesses.union(found))
 
     def _read_with_care(self, index: int) -> Column:
         name, texts = self._names[index], self._texts[index]
@@ -69,7 +77,11 @@ class ColumnReader:
         """Read a column of bare numbers that leaves nothing to decide. This is the usual case, so it is fast."""
         present = [text for text in texts if text not in EMPTY]
         joined = "\n".join(present)
-        if not joined or not _PLAIN_LETTERS.fullmatch(joined) or Quoted in (sources := set(map(type, texts))):
+        if (
+            not joined
+            or not _PLAIN_LETTERS.fullmatch(joined)
+            or {Quoted, Formatted} & (sources := set(map(type, texts)))
+        ):
             return None
         marks = [mark for mark in MARKS if mark in joined]
         trusted = self._as_in_python or sources == {Stored}
@@ -100,7 +112,7 @@ class ColumnReader:
             texts = self._texts[index]
             parse = python_numeral if self._as_in_python else written_numeral
             parsed = {text: parse(text) for text in set(texts)}
-            if not any(parsed.values()) and Stored not in map(type, texts):
+            if not any(parsed.values()) and not any(isinstance(text, Stored) for text in texts):
                 return [None] * len(texts) if all(map(is_blank, texts)) else None
             numerals = [parsed[text] if type(text) is str else _marked_numeral(text) for text in texts]
             others = [text for text, numeral in zip(texts, numerals) if not numeral and not is_blank(text, NO_NUMBER)]
@@ -113,8 +125,7 @@ class ColumnReader:
         return self._numerals[index]
 
     def _numbers(self, name: str, texts: tuple[str, ...], numerals: list[Numeral | None], mark: Mark | None) -> Column:
-        currencies = Counter(numeral.currency for numeral in numerals if numeral and numeral.currency)
-        currency = currencies.most_common(1)[0][0] if currencies else ""
+        unit = _usual_unit(name, numerals)
         spellings: dict[int, str] = {}
         problems: dict[int, str] = {}
         for position, (text, numeral) in enumerate(zip(texts, numerals)):
@@ -123,8 +134,8 @@ class ColumnReader:
                     problems[position] = self._no_number(text)
             elif (spelling := numeral.read(mark or ".")) is None or (not mark and spelling != numeral.with_comma):
                 problems[position] = misfit(numeral, mark)
-            elif numeral.currency and numeral.currency != currency:
-                problems[position] = f"is in {numeral.currency}, but others are in {currency}; use one currency"
+            elif numeral.unit != unit and (numeral.unit or unit == TIME):
+                problems[position] = f"is {_in(numeral.unit)}, but its column is {_in(unit)}; give all cells one unit"
             elif math.isinf(float(spelling)):
                 problems[position] = "is too large for a number; use a larger unit for the column"
             else:
@@ -193,7 +204,23 @@ class ColumnReader:
         for position, problem in problems.items():
             cells[position] = text = str(texts[position])
             faults[position] = f"{place(self._grid.origin, self._grid.lines[position], name)}: {quote(text)} {problem}"
-        return Column(name, kind, tuple(cells), texts, numbers, faults)
+        guesses = frozenset(at for at in problems if is_number(texts[at]) or _WITH_UNIT.fullmatch(texts[at]))
+        return Column(name, kind, tuple(cells), texts, numbers, faults, guesses)
+
+
+def _usual_unit(name: str, numerals: Sequence[Numeral | None]) -> str:
+    """Return the currency in a column's name if a cell has another, and else the commonest unit of its cells."""
+    units = Counter(numeral.unit for numeral in numerals if numeral and numeral.unit)
+    named = {canonical_unit(currency) for currency in _CURRENCY_IN_NAME.findall(name)}
+    if len(named) == 1 and units.keys() & {"$", "€", "£"} - named:
+        return named.pop()
+    if 0 < 2 * units[TIME] <= len(numerals) - numerals.count(None):
+        return ""
+    return units.most_common(1)[0][0] if units else ""
+
+
+def _in(unit: str) -> str:
+    return f"in {unit}" if unit else "without a unit"
 
 
 def _as_typed(name: str, texts: tuple[str, ...]) -> Column:
@@ -209,4 +236,6 @@ def _are_codes(integers: list[str]) -> bool:
 
 def _marked_numeral(text: str) -> Numeral | None:
     """Read a cell whose source has said what it is: a stored number, or quoted text."""
+    if isinstance(text, Formatted):
+        return Numeral(text.number, text.number, canonical_unit(text.unit))
     return Numeral(text, text) if type(text) is Stored else None

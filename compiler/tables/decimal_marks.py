@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
+from statistics import median
 
 from sopt.compiler.tables.numerals import Mark, Numeral
 
@@ -44,9 +45,11 @@ def decimal_mark(
     if separator == ";" or any("," in text for text in doubtful):
         return None
     # A point is a decimal point, unless the column reads just as well as 800, 1.200, 1.500.
-    like_thousands = any(text.endswith("0") for text in doubtful) or any(
-        len(text) == 3 and text.isdigit() for text in texts
-    )
+    wholes = [int(text) for text in texts if text.isdecimal() and len(text) < 7] or [0]
+    least = min(abs(float(each.with_point or 0)) for each in numerals if each and each.with_point != each.with_comma)
+    if median(wholes) >= 10 * least or max(wholes) >= 100 * least:
+        return None
+    like_thousands = any(text.endswith("0") for text in doubtful) or max(wholes) >= 100
     return None if like_thousands and (separator != "," or others) else "."
 
 

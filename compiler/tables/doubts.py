@@ -1,88 +1,89 @@
-"""Tells the user of every row that was skipped, and warns of each that may have been judged wrongly.
+"""Finds the rows that may not be data, such as headings, notes and totals.
 
-A row that could be data is never dropped, and a row that could be a note is never kept, without a warning that names
-it and the `rows` clause that overrules the decision.
+Only what is certain is skipped. A doubtful row stays in its table, and stops a model that reaches it.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
+import numpy as np
+
+from sopt.compiler.arrays import Floats
 from sopt.compiler.tables.errors import quote_row
 from sopt.compiler.tables.grid import Grid
-from sopt.compiler.tables.phrases import is_caption, is_marked, is_remark, is_sentence, is_summary
+from sopt.compiler.tables.numerals import written_numeral
+from sopt.compiler.tables.phrases import (
+    is_caption,
+    is_comment,
+    is_extreme,
+    is_marked,
+    is_remark,
+    is_sentence,
+    is_summary,
+    is_total,
+)
 from sopt.compiler.tables.survey import SAMPLE_ROWS, Row, Survey, cell, filled
+from sopt.compiler.tables.table import Table
 
-_MOST_NOTES = 20
-_MOST_WARNINGS = 5
+ADDS_UP = "adds up other rows"
 _LONGEST_POSTSCRIPT = 3  # rows
+_LEAST_ADDED = 3  # rows
+_LEAST_SHARE = 0.2  # of a row's numbers
+_FAR = 10  # times the other rows' numbers
+_ROUNDING = 5e-4  # of a sum, for cells that were rounded when they were saved
 
 
-class Skipped(NamedTuple):
-    """What a row that is left out was taken for."""
-
-    role: str
-    could_be_data: bool = False
-
-
-def mention_skipped(grid: Grid, skipped: Mapping[int, Skipped], kept: Sequence[int], *, in_model: bool) -> None:
-    indices = sorted(skipped)
-    for index in indices[:_MOST_NOTES]:
-        grid.notes.append(f"skipped row {grid.lines[index]} ({skipped[index].role}): {quote_row(grid.rows[index])}")
-    if rest := indices[_MOST_NOTES:]:
-        grid.notes.append(f"skipped {len(rest)} more such rows: {_numbers(grid, rest)}")
-    doubtful = [index for index in indices if in_model and skipped[index].could_be_data]
-    for index in doubtful[:_MOST_WARNINGS]:
-        advice = f"if it is data, add {_clause(grid, sorted([*kept[:1], *kept[-1:], index]))} to the table"
-        if kept and not kept[0] < index < kept[-1] and not any(kept[0] < other < kept[-1] for other in indices):
-            advice += f"; if not, {_clause(grid, kept)} ends this warning"
-        _warn(grid, index, f"is skipped as {skipped[index].role}; {advice}")
-    if rest := doubtful[_MOST_WARNINGS:]:
-        grid.warnings.append(f"{grid.origin}: more rows are skipped that `rows` would keep: {_numbers(grid, rest)}")
-
-
-def mention_doubtful(grid: Grid, survey: Survey, header: Row, kept: Sequence[int]) -> None:
-    """Warn of the rows that are kept as data, but could be headings, notes or totals."""
+def doubts_by_looks(grid: Grid, survey: Survey, header: Row, kept: Sequence[int]) -> dict[int, str]:
+    """Return what is odd about each row that is unlike the others, by its number."""
     if len(kept) < 2:
-        return
-    doubts = dict(_postscript(survey, kept)) | dict(_unlike_the_others(grid, survey, header, kept))
-    indices = sorted(doubts)
-    for index in indices[:_MOST_WARNINGS]:
-        if index >= kept[-1] - _LONGEST_POSTSCRIPT and all(later in doubts for later in kept if later > index):
-            others = [earlier for earlier in kept if earlier < index]
-        else:
-            others = list(kept[1:]) if index == kept[0] else []
-        way_out = f"add {_clause(grid, others)} to the table" if others else "start it with `# `"
-        advice = f"if it is a heading or a note, {way_out}; if it is data, {_clause(grid, kept)} ends this warning"
-        _warn(grid, index, f"is read as data, though it {doubts[index]}; {advice}")
-    if rest := indices[_MOST_WARNINGS:]:
-        grid.warnings.append(f"{grid.origin}: more rows could be notes, but are read as data: {_numbers(grid, rest)}")
+        return {}
+    doubts = dict(_postscript(grid, survey, kept)) | dict(_unlike_the_others(grid, survey, header, kept))
+    return {grid.lines[index]: doubt for index, doubt in doubts.items()}
 
 
-def _postscript(survey: Survey, kept: Sequence[int]) -> Iterator[tuple[int, str]]:
-    """Yield the last few rows, if an empty row sets them apart from the bulk of the data."""
+def _postscript(grid: Grid, survey: Survey, kept: Sequence[int]) -> Iterator[tuple[int, str]]:
+    """Yield the last few rows, if an empty row sets them apart and their numbers do not show that they are data."""
     for count in range(1, min(_LONGEST_POSTSCRIPT, len(kept) // 2) + 1):
         if survey.follows_gap(kept[-count]):
             # Empty rows further up show that the data are simply written in groups.
             if count == 1 or not any(map(survey.follows_gap, kept[1:-count])):
-                yield from ((index, "stands apart from the rows above") for index in kept[-count:])
+                data = [grid.rows[index] for index in kept[:-count][-SAMPLE_ROWS:]]
+                for index in kept[-count:]:
+                    if len(survey.numeric) < 2 or not all(
+                        _is_like(grid.rows[index], data, at) for at in survey.numeric
+                    ):
+                        yield index, "stands apart from the rows above"
             return
 
 
+def _is_like(row: Row, data: Sequence[Row], column: int) -> bool:
+    numerals = [written_numeral(cell(each, column)) for each in (row, *data)]
+    if not numerals[0] or not any(numerals[1:]):
+        return not all(numerals[1:])
+    own, *others = (abs(float(each.with_point or each.with_comma or 0)) for each in numerals if each)
+    return min(others) / _FAR <= own <= max(others) * _FAR
+
+
 def _unlike_the_others(grid: Grid, survey: Survey, header: Row, kept: Sequence[int]) -> Iterator[tuple[int, str]]:
-    is_list = len(filled(header)) == 1
-    names = [cell(grid.rows[index], survey.first) for index in kept[: min(len(kept) - 1, SAMPLE_ROWS)]]
+    sample = [grid.rows[index] for index in kept[: min(len(kept) - 1, SAMPLE_ROWS)]]
+    names = [cell(row, survey.first) for row in sample]
     notes_are_rare = 2 * sum(map(_starts_like_a_note, names)) <= len(names)
+    # Beside one column of remarks, or in a sparse table, a name alone is an ordinary row.
+    is_narrow = len(filled(header)) < (2 if survey.numeric else 3)
+    names_alone_are_rare = not is_narrow and 2 * sum(len(filled(row)) == 1 for row in sample) <= len(sample)
     usual_words = sorted(len(name.split()) for name in names)[len(names) // 2]
     for index in kept:
         row = grid.rows[index]
         name = cell(row, survey.first)
         has_digits = any(cell(row, column)[:1].isdigit() for column in survey.numeric)
-        if not is_list and row.count("") == len(row) - 1:
+        if names_alone_are_rare and row.count("") == len(row) - 1:
             yield index, "has only one cell"
         elif notes_are_rare and _starts_like_a_note(name):
-            yield index, "starts like a note"
+            is_complete = survey.has_only_numbers(row) and (len(survey.numeric) > 1 or index != kept[-1])
+            if is_marked(name) or is_comment(name) or not is_complete:
+                yield index, "starts like a note"
         elif survey.numeric and is_summary(name):
-            yield index, "is named like a summary of other rows"
+            if not is_extreme(name) or _repeats_others(grid, survey, index, kept):
+                yield index, "is named like a summary of other rows"
         elif not has_digits and len(survey.numeric) > 1 and survey.words(row):
             yield index, "has words where the others have numbers"
         elif not has_digits and len(name.split()) >= usual_words + 2 and (is_sentence(name) or index == kept[-1]):
@@ -93,14 +94,72 @@ def _starts_like_a_note(name: str) -> bool:
     return is_marked(name) or is_remark(name) or is_caption(name)
 
 
-def _warn(grid: Grid, index: int, doubt: str) -> None:
-    grid.warnings.append(f"{grid.origin}, row {grid.lines[index]}: {quote_row(grid.rows[index])} {doubt}")
+def _repeats_others(grid: Grid, survey: Survey, index: int, kept: Sequence[int]) -> bool:
+    """A row `Max` that sums up has no number of its own, unlike a load case of that name."""
+    others = [grid.rows[other] for other in kept if other != index]
+    own = {column: text for column in survey.numeric if (text := cell(grid.rows[index], column))}
+    return 2 * sum(any(cell(row, at) == text for row in others) for at, text in own.items()) > len(own)
 
 
-def _clause(grid: Grid, indices: Sequence[int]) -> str:
-    return f"`rows {grid.lines[indices[0]]}..{grid.lines[indices[-1]]}`"
+def totals_in(table: Table) -> set[int]:
+    """Return the positions of the rows that add up three or more others in several columns, whatever their names."""
+    numbers = _numbers(table)
+    if numbers is None:
+        return set()
+    parts = np.count_nonzero(numbers, axis=0) - 1
+    found = set(np.flatnonzero(_adds_up(numbers, numbers.sum(axis=0) - numbers, parts)).tolist())
+    # A subtotal adds up the rows since the one before. Rows are looked at in blocks, to keep the work linear.
+    start = 0
+    while len(block := numbers[start : start + SAMPLE_ROWS]) > _LEAST_ADDED:
+        sums = _adds_up(block, np.cumsum(block, axis=0) - block, np.cumsum(block != 0, axis=0) - 1)
+        # A size such as M6 may well be the sum of M1, M2 and M3.
+        ends = [start + at for at in np.flatnonzero(sums).tolist() if at >= _LEAST_ADDED]
+        if not (ends := [at for at in ends if at == len(table) - 1 or not _has_digit(table.columns[0].texts[at])]):
+            break
+        found.add(ends[0])
+        start = ends[0] + 1
+    return {at for at in found if at in (0, len(table) - 1) or not _has_digit(table.columns[0].texts[at])}
 
 
-def _numbers(grid: Grid, indices: Sequence[int]) -> str:
-    most = 100
-    return ", ".join(str(grid.lines[index]) for index in indices[:most]) + (", ..." if len(indices) > most else "")
+def summaries_in(sheet: Table) -> Iterator[int]:
+    """Yield the rows of a sheet of results that are no runs. There is no clause to overrule this, so it is wary."""
+    names, numbers = sheet.columns[0].texts, _numbers(sheet)
+    for at in range(max(2, len(sheet) - 1 - _LONGEST_POSTSCRIPT), len(sheet)):
+        if is_total(names[at]) and at == len(sheet) - 1 and any(each.kind != "text" for each in sheet.columns):
+            yield at
+        elif numbers is not None and names[at] and names.count(names[at]) == 1 and not _has_digit(names[at]):
+            is_mean = is_summary(names[at]) and _adds_up(numbers[at], numbers[:at].mean(axis=0), at)
+            if is_mean or at in totals_in(sheet):
+                yield at
+
+
+def _numbers(table: Table) -> Floats | None:
+    columns = [each.numbers for each in table.columns if each.kind in ("int", "float") and each is not table.key]
+    return np.nan_to_num(np.column_stack(columns)) if len(columns) > 1 and len(table) > _LEAST_ADDED else None
+
+
+def _adds_up(numbers: Floats, sums: Floats, parts: Floats | int) -> Floats:
+    """Return whether each row equals its sums in several columns. `parts` counts the terms that are not 0."""
+    equal = (np.abs(numbers - sums) <= _ROUNDING * np.abs(numbers)) & (numbers != 0) & (parts > 1)
+    # Among hundreds of columns, a few add up by chance.
+    return np.asarray(np.sum(equal, axis=-1) >= np.maximum(2, _LEAST_SHARE * np.count_nonzero(numbers, axis=-1)))
+
+
+def _has_digit(name: str) -> bool:
+    return any(map(str.isdigit, name))
+
+
+def explained(body: Grid, doubts: Mapping[int, str]) -> dict[int, str]:
+    """Return the error for each doubtful row, with the clauses that settle it. Both go by the rows' positions."""
+    lines = body.lines
+    sure = [at for at in range(len(lines)) if at not in doubts] if doubts else []
+    messages = {}
+    for at, doubt in sorted(doubts.items()):
+        way_out = "delete it, or start it with `//`"
+        if sure and not sure[0] < at < sure[-1]:
+            way_out = f"add `rows {lines[sure[0]]}..{lines[sure[-1]]}` to the table"
+        messages[at] = (
+            f"{body.origin}, row {lines[at]}: {quote_row(body.rows[at])} may not be data, since it {doubt}; "
+            f"if it is a heading, a note or a total, {way_out}; if it is data, add `rows {lines[0]}..{lines[-1]}`"
+        )
+    return messages

@@ -4,11 +4,20 @@ import math
 import re
 from collections.abc import Sequence
 
-from sopt.compiler.tables.doubts import Skipped
-from sopt.compiler.tables.errors import TableError, quote
 from sopt.compiler.tables.grid import Grid
 from sopt.compiler.tables.numerals import is_number, written_numeral
-from sopt.compiler.tables.phrases import is_caption, is_empty, is_figure, is_remark, is_rule, is_sentence, is_total
+from sopt.compiler.tables.phrases import (
+    is_caption,
+    is_comment,
+    is_empty,
+    is_figure,
+    is_numbered_size,
+    is_plainly_a_sentence,
+    is_remark,
+    is_rule,
+    is_sentence,
+    is_total,
+)
 from sopt.compiler.tables.survey import SAMPLE_ROWS, Row, Survey, cell, filled
 
 _WORD = re.compile(r"[^\s,;|]+")
@@ -24,14 +33,17 @@ class Footer:
         self._start = start
         self._width = len(filled(header))
 
-    def skipped(self) -> dict[int, Skipped]:
-        """Return the notes and the row of totals, by their positions in the grid."""
+    def skipped(self, *, in_model: bool) -> dict[int, str]:
+        """Name the notes and the row of totals, by their positions. For a model, a note that is in doubt stays."""
         end = self._first_note()
         found = {}
         for index in range(end, len(self._grid.rows)):
-            found[index] = Skipped("a note", could_be_data=not self._is_plainly_a_note(index, end))
+            if in_model and self._could_be_data(index, end):
+                self._grid.doubts[self._grid.lines[index]] = "reads like a note"
+            else:
+                found[index] = "a note"
         if end > self._start and self._is_totals(end - 1):
-            found[end - 1] = Skipped("totals", could_be_data=True)
+            found[end - 1] = "totals"
         return found
 
     def _first_note(self) -> int:
@@ -88,13 +100,20 @@ class Footer:
         # Where every other row has numbers, a row without any that starts with a capital is far likelier a note.
         return text[0].islower() or not all(map(self._survey.has_figures, data))
 
-    def _is_plainly_a_note(self, index: int, first_note: int) -> bool:
-        cells = filled(self._grid.rows[index])
-        if is_rule(cells[0]) or is_caption(cells[0]):
-            return True
-        if self._is_set_apart(index, first_note) and is_sentence(" ".join(cells)):
-            return True
-        return is_remark(cells[0]) and len(cells) == 1 < self._width and not self._survey.has_figures(cells)
+    def _could_be_data(self, index: int, first_note: int) -> bool:
+        """Whether a row that reads as a note also has all that a row of data needs."""
+        row, survey = self._grid.rows[index], self._survey
+        cells = filled(row)
+        if any(map(is_number, survey.entries(row))):
+            is_complete = survey.has_only_numbers(row) and len(survey.numeric) > 1
+            return is_complete or not (is_caption(cells[0]) or cells[0].endswith(":"))
+        if all(map(survey.has_figures, self._grid.rows[self._start : first_note][:SAMPLE_ROWS])):
+            return False
+        if is_rule(cells[0]) or is_caption(cells[0]) or is_comment(cells[0]):
+            return is_numbered_size(cells[0])
+        text = " ".join(cells)
+        is_prose = is_plainly_a_sentence(text) or (self._is_set_apart(index, first_note) and is_sentence(text))
+        return not is_prose and not (is_remark(text) and len(cells) == 1 < self._width)
 
     def _is_run_together(self, row: Row, data: Sequence[Row], set_apart: bool) -> bool:
         """Whether a row could be data that were typed without their separators."""
@@ -108,21 +127,14 @@ class Footer:
         return len(words) <= longest or self._width == 1
 
     def _is_totals(self, index: int) -> bool:
-        """Whether this last row sums up the others. If it is named so but most of its cells do not, it is refused."""
+        """Whether this last row is named like a total, and most of its cells sum up the others."""
         row, data = self._grid.rows[index], self._grid.rows[self._start : index]
-        if len(data) < 2 or not is_total(name := filled(row)[0]) or not self._survey.numeric:
+        if len(data) < 2 or not is_total(filled(row)[0]) or not self._survey.numeric:
             return False
         columns = [column for column, text in enumerate(row) if not is_empty(text)][1:]
-        fitting = sum(_sums_up(row[column], [cell(each, column) for each in data]) for column in columns)
-        if 2 * fitting > len(columns) or not columns:
-            return True
-        first, above, own = (self._grid.lines[each] for each in (self._start, index - 1, index))
-        raise TableError.at(
-            self._grid.origin,
-            own,
-            f"{quote(name)} looks like a row of totals, but is not the sum of the rows above; delete it, or in a model "
-            f"add `rows {first}..{own}` to the table if it is data and `rows {first}..{above}` if it is not",
-        )
+        may_be_mean = len(columns) > 1  # One mean alone proves little: a brand called Total has a middling price.
+        fitting = sum(_sums_up(row[at], [cell(each, at) for each in data], may_be_mean) for at in columns)
+        return 2 * fitting > len(columns) or not columns
 
 
 def _words(row: Row) -> list[str]:
@@ -133,7 +145,7 @@ def _style(name: str) -> tuple[bool, bool]:
     return name[0].islower(), any(map(str.isdigit, name))
 
 
-def _sums_up(text: str, above: Sequence[str]) -> bool:
+def _sums_up(text: str, above: Sequence[str], may_be_mean: bool) -> bool:
     """Whether a cell is the sum or the mean of those above it. A word must be the one that they all have, if any."""
     total = written_numeral(text)
     if total is None:
@@ -142,6 +154,7 @@ def _sums_up(text: str, above: Sequence[str]) -> bool:
     for mark in (".", ","):
         if parts and (stated := total.read(mark)):
             added = sum(float(part.read(mark) or "nan") for part in parts)
-            if any(math.isclose(float(stated), summary, rel_tol=1e-3) for summary in (added, added / len(parts))):
+            summaries = (added, added / len(parts)) if may_be_mean else (added,)
+            if any(math.isclose(float(stated), summary, rel_tol=1e-3) for summary in summaries):
                 return True
     return False

@@ -26,6 +26,17 @@ def header_above(grid: Grid, data: range) -> int:
     return above[HeaderSearch(grid.only([*above, *data]), in_model=True, first_data=len(above)).find()]
 
 
+def header_of(grid: Grid, *, in_model: bool) -> int:
+    """Find the header. A comment is the header only if the first row under the comments is none."""
+    start = next((index for index, row in enumerate(grid.rows) if not is_comment(filled(row)[0])), 0)
+    if start:
+        survey, row = Survey(grid, start), grid.rows[start]
+        is_unlike = len(filled(row)) != len(filled(grid.rows[start - 1])) and not any(map(is_number, row))
+        if (survey.words(row) if survey.numeric else is_unlike) and not survey.is_units(row):
+            return start + HeaderSearch(grid.only(range(start, len(grid.rows))), in_model=in_model).find()
+    return HeaderSearch(grid, in_model=in_model).find()
+
+
 class HeaderSearch:
     """Takes the first row that is as full as the data for the header, unless its neighbours say otherwise."""
 

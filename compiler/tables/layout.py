@@ -1,21 +1,22 @@
 """Decides which of a file's rows are its header, and which are its data."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from sopt.compiler.tables.doubts import Skipped, mention_doubtful, mention_skipped
-from sopt.compiler.tables.errors import TableError
+from sopt.compiler.tables.doubts import doubts_by_looks
+from sopt.compiler.tables.errors import TableError, quote_row
 from sopt.compiler.tables.footer import Footer
 from sopt.compiler.tables.grid import Grid, Header
-from sopt.compiler.tables.header import HeaderSearch, header_above, stated_header
+from sopt.compiler.tables.header import header_above, header_of, stated_header
 from sopt.compiler.tables.merged import with_merged_cells
 from sopt.compiler.tables.phrases import is_comment, is_empty, is_numbered_size, is_remark, is_rule
 from sopt.compiler.tables.ragged import squared
 from sopt.compiler.tables.stacked import stacked_header
 from sopt.compiler.tables.survey import Row, Survey, cell, filled
 
-_MORE_HEADER = Skipped("more of the header")
-_RULED_LINE = Skipped("a ruled line")
+_MORE_HEADER = "more of the header"
+_RULED_LINE = "a ruled line"
+_MOST_NOTES = 20
 
 
 def find_data(grid: Grid, header: int | None, rows: range | None, *, in_model: bool) -> tuple[Header, Grid]:
@@ -30,10 +31,10 @@ def find_data(grid: Grid, header: int | None, rows: range | None, *, in_model: b
     if header is not None:
         top = stated_header(grid, header)
     else:
-        top = header_above(grid, stated) if stated else HeaderSearch(grid, in_model=in_model).find()
+        top = header_above(grid, stated) if stated else header_of(grid, in_model=in_model)
     survey = Survey(grid, top, stated)
     under = _under_header(grid, survey, range(top + 1, stated.start if stated else len(grid.rows)), header is not None)
-    below = [grid.rows[index] for index, skipped in under.items() if skipped is _MORE_HEADER]
+    below = [grid.rows[index] for index, role in under.items() if role == _MORE_HEADER]
     head = stacked_header(grid, survey, top, below, look_above=header is not None)
     start = top + 1 + len(under)
     grid = with_merged_cells(grid, head.names, start, survey.first)
@@ -42,15 +43,23 @@ def find_data(grid: Grid, header: int | None, rows: range | None, *, in_model: b
         if outside := len(grid.rows) - len(stated) - 1:
             grid.notes.append(f"skipped the rows that `rows` leaves out ({outside:,} that hold anything)")
     else:
-        skipped = dict.fromkeys(range(top), Skipped("above the header")) | under
-        skipped |= Footer(grid, survey, head.names, start).skipped()
+        skipped = dict.fromkeys(range(top), "above the header") | under
+        skipped |= Footer(grid, survey, head.names, start).skipped(in_model=in_model)
         span = [index for index in range(start, len(grid.rows)) if index not in skipped]
-        skipped |= _interruptions(grid, survey, grid.rows[top], span)
+        skipped |= _interruptions(grid, survey, grid.rows[top], span, in_model)
         kept = [index for index in span if index not in skipped]
-        mention_skipped(grid, skipped, kept, in_model=in_model)
+        _mention(grid, skipped)
         if in_model:
-            mention_doubtful(grid, survey, head.names, kept)
+            grid.doubts.update(doubts_by_looks(grid, survey, head.names, kept) | grid.doubts)
     return head, squared(grid.only(kept), head.names, survey, lenient=not in_model)
+
+
+def _mention(grid: Grid, skipped: Mapping[int, str]) -> None:
+    indices = sorted(skipped)
+    for index in indices[:_MOST_NOTES]:
+        grid.notes.append(f"skipped row {grid.lines[index]} ({skipped[index]}): {quote_row(grid.rows[index])}")
+    if rest := [str(grid.lines[index]) for index in indices[_MOST_NOTES:]]:
+        grid.notes.append(f"skipped {len(rest)} more such rows: {', '.join(rest[:100])}{', ...' * (len(rest) > 100)}")
 
 
 def _stated_rows(grid: Grid, rows: range, header: int | None) -> range:
@@ -66,9 +75,9 @@ def _stated_rows(grid: Grid, rows: range, header: int | None) -> range:
     return stated
 
 
-def _under_header(grid: Grid, survey: Survey, span: range, header_is_stated: bool) -> dict[int, Skipped]:
+def _under_header(grid: Grid, survey: Survey, span: range, header_is_stated: bool) -> dict[int, str]:
     """Find the rows between the header and the data."""
-    found: dict[int, Skipped] = {}
+    found: dict[int, str] = {}
     header = grid.rows[span.start - 1]
     blank_names = [column for column in survey.numeric if cell(header, survey.first) and not cell(header, column)]
     for index in span:
@@ -76,14 +85,13 @@ def _under_header(grid: Grid, survey: Survey, span: range, header_is_stated: boo
         if survey.is_units(row):
             # Names such as `y-y` look like units, but a unit does not stand under a blank in a header's top row.
             names_more = not found and any(cell(row, column) for column in blank_names)
-            units = Skipped("units", could_be_data=not survey.is_unnamed(row))
-            found[index] = _MORE_HEADER if names_more and not units.could_be_data else units
+            found[index] = _MORE_HEADER if names_more and survey.is_unnamed(row) else "units"
         elif header_is_stated and survey.words(row) and not cell(row, survey.first):
             found[index] = _MORE_HEADER
         elif _is_ruled(row):
             found[index] = _RULED_LINE
-        elif survey.is_field_codes(row, after_units=any(each.role == "units" for each in found.values())):
-            found[index] = Skipped("field codes", could_be_data=True)
+        elif survey.is_field_codes(row, after_units="units" in found.values()):
+            found[index] = "field codes"
         else:
             break
     return found
@@ -94,7 +102,7 @@ def _is_ruled(row: Row) -> bool:
     return all(map(is_rule, cells)) or (len(cells) > 1 and all(map(is_empty, cells)) and not cells[0].isalpha())
 
 
-def _interruptions(grid: Grid, survey: Survey, header: Row, span: Sequence[int]) -> dict[int, Skipped]:
+def _interruptions(grid: Grid, survey: Survey, header: Row, span: Sequence[int], in_model: bool) -> dict[int, str]:
     """Find the rows among the data that are no data."""
     name, is_list = cell(header, survey.first), len(filled(header)) == 1
     leads = {index: cell(grid.rows[index], survey.first) for index in span}
@@ -105,12 +113,17 @@ def _interruptions(grid: Grid, survey: Survey, header: Row, span: Sequence[int])
             continue
         row = grid.rows[index]
         if not is_list and filled(row) == filled(header):
-            found[index] = Skipped("the header again")
+            found[index] = "the header again"
         elif not is_list and _is_ruled(row):
             found[index] = _RULED_LINE
+        elif in_model and is_numbered_size(lead) and survey.first not in survey.numeric:
+            # `# 8` is a commented row among keys such as `6` and `10`, but may be a screw among keys such as `1/4`.
+            if is_comment(lead) and survey.numeric and not survey.has_figures(row):
+                found[index] = "a comment"
+            elif is_comment(lead) and has_plain_keys:
+                grid.doubts[grid.lines[index]] = "starts like a comment, and also like a size"
         elif not is_list and len(filled(row)) == 1 and is_remark(lead):
-            found[index] = Skipped("a note", could_be_data=is_numbered_size(lead))
-        # `# 8` is a screw's size among keys such as `1/4`, but a commented row among keys such as `6` and `10`.
-        elif is_comment(lead) and has_plain_keys and (survey.first in survey.numeric or not is_numbered_size(lead)):
-            found[index] = Skipped("a comment", could_be_data=True)
+            found[index] = "a note"
+        elif is_comment(lead) and has_plain_keys:
+            found[index] = "a comment"
     return found

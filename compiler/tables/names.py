@@ -55,6 +55,11 @@ def _numbered(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(distinct)
 
 
+def written(name: str) -> str:
+    """Return a column's name as a model writes it."""
+    return name if name.isidentifier() else f'"{name}"'
+
+
 def fold(name: str) -> str:
     """Return a name without the differences that a reader overlooks: case, spaces and how a letter is stored."""
     return unicodedata.normalize("NFKC", " ".join(name.split())).casefold()

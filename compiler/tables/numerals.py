@@ -37,7 +37,7 @@ class Numeral(NamedTuple):
 
     with_point: str | None
     with_comma: str | None
-    currency: str = ""
+    unit: str = ""  # a currency, or what a workbook's format shows
 
     def read(self, mark: Mark) -> str | None:
         return self.with_point if mark == "." else self.with_comma
@@ -68,8 +68,12 @@ def written_numeral(text: str) -> Numeral | None:
     return Numeral(
         sign + inner_sign + digits.translate(_POINT_TO_PLAIN) + exponent if point else None,
         sign + inner_sign + digits.translate(_COMMA_TO_PLAIN) + exponent if comma else None,
-        before or after,
+        canonical_unit(before or after),
     )
+
+
+def canonical_unit(unit: str) -> str:
+    return {"EUR": "€", "USD": "$", "US$": "$", "GBP": "£"}.get(unit, unit)
 
 
 def python_numeral(text: str) -> Numeral | None:

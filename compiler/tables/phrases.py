@@ -35,9 +35,10 @@ _SUMMARY = re.compile(
     r"min(?:imum)?\.?|max(?:imum)?\.?|std\.? ?dev\.?|count):?|(?:sub-?)?total .*|.* (?:sub-?)?total",
     re.IGNORECASE,
 )
+_EXTREME = re.compile(r"(?:min|max)(?:imum)?\.?:?", re.IGNORECASE)
 _COMMENT = re.compile(r"#+(?:\s|$)|//")
 _MARKED = re.compile(r"[#%;]+[^\W\d]|[*†‡]")
-_NUMBERED_SIZE = re.compile(r"# ?[0-9][0-9/-]*")
+_NUMBERED_SIZE = re.compile(r"# ?[0-9]")
 # Notes are full of these words, and names seldom hold them.
 _PROSE = re.compile(
     r"\b(?:the|this|these|all|are|is|was|were|be|may|not|see|from|in|on|to|by|at|per|as|please|subject|"
@@ -87,6 +88,10 @@ def is_summary(text: str) -> bool:
     return _SUMMARY.fullmatch(text) is not None
 
 
+def is_extreme(text: str) -> bool:
+    return _EXTREME.fullmatch(text) is not None
+
+
 def is_comment(text: str) -> bool:
     """Whether text starts as a line that was commented out: `# ...` or `//...`."""
     return _COMMENT.match(text) is not None
@@ -98,12 +103,17 @@ def is_marked(text: str) -> bool:
 
 
 def is_numbered_size(text: str) -> bool:
-    """Whether text is a size such as `#4` or `# 10-32`."""
-    return _NUMBERED_SIZE.fullmatch(text) is not None
+    """Whether text starts with a size such as `#4` or `# 10-32`."""
+    return _NUMBERED_SIZE.match(text) is not None
 
 
 def is_sentence(text: str) -> bool:
     return _PROSE.search(text) is not None or len(text.split()) > _LONGEST_NAME
+
+
+def is_plainly_a_sentence(text: str) -> bool:
+    """One word of prose is not enough, since `acetic acid in water` has one too."""
+    return len(_PROSE.findall(text)) > 1
 
 
 def is_field_code(text: str) -> bool:

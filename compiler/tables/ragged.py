@@ -8,6 +8,7 @@ from sopt.compiler.tables.numerals import is_number
 from sopt.compiler.tables.survey import SAMPLE_COLUMNS, Row, Survey, cell, filled
 
 _SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
+_ALIGNED = "fill every cell, with - if it is empty, or save the file with commas or tabs between the cells"
 
 
 def squared(body: Grid, header: Row, survey: Survey, *, lenient: bool) -> Grid:
@@ -22,6 +23,10 @@ def squared(body: Grid, header: Row, survey: Survey, *, lenient: bool) -> Grid:
     uneven = [index for index, row in enumerate(body.rows) if len(row) != width]
     if not uneven:
         return body
+    if body.separator == " ":  # Nothing shows which cell is missing.
+        for index in uneven:
+            if len(body.rows[index]) > 1:
+                raise _uneven(body, index, width, _ALIGNED)
     long = [index for index in uneven if len(body.rows[index]) > width]
     short = [index for index in uneven if len(body.rows[index]) <= last]
     ends_empty = any(len(row) > last and not row[last] for row in body.rows)
@@ -34,7 +39,8 @@ def squared(body: Grid, header: Row, survey: Survey, *, lenient: bool) -> Grid:
         if len(row) == 1 and any(row[0].count(other) == last for other in _SEPARATOR_NAMES):
             raise _uneven(body, index, last + 1, f"put a {_separator(body)} between its cells, as in the other rows")
         slid = survey.numeric and (survey.numeric[-1] >= len(row) or width > SAMPLE_COLUMNS)
-        if not lenient and len(filled(row)) > 1 and slid and (ends_empty or _are_few(short, body)):
+        is_data = len(filled(row)) > 1 and body.lines[index] not in body.doubts
+        if not lenient and is_data and slid and (ends_empty or _are_few(short, body)):
             way_out = f"add the missing cell (just a {_separator(body)} if it is empty), or delete the row"
             raise _uneven(body, index, last + 1, way_out)
     if short and not lenient:

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from sopt.compiler.tables.assembly import assemble
 from sopt.compiler.tables.errors import TableError
 from sopt.compiler.tables.grid import Grid, Header, check_size, text_of
@@ -26,13 +24,18 @@ def table_from_records(data: object, *, shown_as: str, **clauses: Any) -> Table:
 
 def _of_frame(frame: Any, origin: str) -> _Columns:
     check_size(origin, frame.shape[0] * frame.shape[1])
-    columns: _Columns = [(name, series.tolist()) for name, series in frame.items()]
+    columns: _Columns = [(name, _values(series)) for name, series in frame.items()]
     index = frame.index
     # Unnamed integers are the default index, or what filtering, sorting or concatenating left of it.
     if index.names == [None] and index.dtype.kind in "iu":
         return columns
-    levels = [(name or "index", index.get_level_values(level).tolist()) for level, name in enumerate(index.names)]
+    levels = [(name or "index", _values(index.get_level_values(level))) for level, name in enumerate(index.names)]
     return [level for level in levels if level not in columns] + columns
+
+
+def _values(series: Any) -> list[object]:
+    array = series.to_numpy()
+    return list(array if array.dtype.kind == "f" and array.itemsize < 8 else series.tolist())
 
 
 def _of_dicts(data: object, origin: str) -> _Columns:
@@ -58,6 +61,4 @@ def _name(label: object) -> str:
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, np.generic):
-        return text_of(value.item())
     return "" if type(value).__name__ in ("NAType", "NaTType") else text_of(value)

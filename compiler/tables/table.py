@@ -1,14 +1,14 @@
 """A table once it is read: named, typed columns and a key for each row."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sopt.compiler.tables.errors import TableError, place, quote
-from sopt.compiler.tables.names import ColumnNames
+from sopt.compiler.tables.names import ColumnNames, written
 
 Cell = int | float | str | bool | None
 Kind = Literal["int", "float", "bool", "text"]
@@ -24,6 +24,7 @@ class Column:
     texts: tuple[str, ...]
     numbers: NDArray[np.float64]  # NaN where a cell is no number
     faults: Mapping[int, str]  # what is wrong with each faulty cell, by its position
+    guesses: frozenset[int] = frozenset()  # the faulty cells that could be mistaken even as text, such as `1,200`
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,8 @@ class Table:
     keys: tuple[int | str, ...]
     lines: tuple[int, ...]  # each row's number in its file
     notes: tuple[str, ...]  # what the reader skipped or decided
-    warnings: tuple[str, ...]  # the decisions that may be wrong, each with the way to overrule it
+    hidden: frozenset[int] = frozenset()  # the positions of the rows that a workbook does not show
+    doubts: Mapping[int, str] = field(default_factory=dict)  # the error for each row that may not be data
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -45,14 +47,19 @@ class Table:
     def find(self, name: str) -> Column:
         return self.columns[self.names.position(name)]
 
+    def require_data(self, rows: Iterable[int]) -> None:
+        """Refuse the first of these row positions that may not be data."""
+        for position in filter(self.doubts.__contains__, rows) if self.doubts else ():
+            raise TableError(self.doubts[position], self.lines[position])
+
     def require(self, column: Column, rows: Iterable[int], *, may_be_empty: bool = False) -> None:
         """Refuse the first faulty or empty cell of a column among these row positions."""
         for position in rows:
             line = self.lines[position]
-            if position in column.faults:
-                raise TableError(column.faults[position], line)
-            if column.cells[position] is None and not may_be_empty:
-                raise TableError(f"{place(self.origin, line, column.name)}: {self._emptiness(column, position)}", line)
+            if position in column.faults or (column.cells[position] is None and not may_be_empty):
+                self.require_data([position])
+                emptiness = f"{place(self.origin, line, column.name)}: {self._emptiness(column, position)}"
+                raise TableError(column.faults.get(position, emptiness), line)
 
     def row(self, position: int) -> dict[str, Cell]:
         """Return a row's cells by column name."""
@@ -62,6 +69,6 @@ class Table:
         typed = f" ({quote(column.texts[position])})" if column.texts[position] else ""
         problem = f"the cell of {quote(str(self.keys[position]))} is empty{typed}, but the model needs it"
         if any(other.texts[position] for other in self.columns if other is not self.key):
-            cell = f"row.{column.name}" if column.name.isidentifier() else f'row."{column.name}"'
+            cell = f"row.{written(column.name)}"
             return f"{problem}; fill it in, or leave the row out with `where` and a test such as `filled({cell})`"
         return f"{problem}; fill the row in, or delete it if it is a heading or a note"

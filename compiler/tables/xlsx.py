@@ -3,32 +3,102 @@
 import io
 import re
 import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import IO
+from xml.etree import ElementTree
 
 from sopt.compiler.tables.grid import MAX_CELLS, check_size
+from sopt.compiler.tables.phrases import is_unit
 
 _WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 _DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z0-9]+:([A-Z]{1,3})([0-9]{1,9})"')
 _CELL_WITH_VALUE = re.compile(rb'c r="([A-Z]{1,3})([0-9]{1,9})"[^>]*+(?<!/)>(?!</)')
-_UNCOMPUTED = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
+_FORMULA_OR_HIDDEN_ROW = re.compile(rb"""[<:]f[ >/]|hidden=["'][1t]""")
 _CELL = re.compile(rb"(<(?:\w+:)?c)(\s[^>]*+)(?<!/)>(.*?)(</(?:\w+:)?c>)", re.DOTALL)
 _NUMBER = re.compile(rb"<(?:\w+:)?v>([-+]?[0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]+)?)<")
 _STYLE = re.compile(rb'\ss="[0-9]*"')
+_TEXT_IN_FORMAT = re.compile(r'_.|\*.|"([^"]*)"|\\(.)|\[\$([^]-]*)[^]]*\]|([$€£¥])')
+_TRUE = ("1", "true")
 _LAST_DATE = 2_958_465  # This day's number is 31 December 9999.
 _CHUNK = 1 << 22
 
 
-def inspect(data: bytes, origin: str) -> list[str]:
-    """Refuse a sheet that is too large before calamine claims memory for it. Return notes on the workbook."""
-    uncomputed = False
+@dataclass(frozen=True)
+class Details:
+    """What a sheet says beside its values. A cell goes by its row's number and its column's position."""
+
+    hidden_rows: set[int] = field(default_factory=set)
+    uncomputed: set[tuple[int, int]] = field(default_factory=set)
+    units: dict[tuple[int, int], str] = field(default_factory=dict)  # only in the columns that have several
+
+
+def parts_of(data: bytes, origin: str) -> list[str]:
+    """Return the names of a workbook's parts. Refuse a sheet that is too large before calamine claims memory for it."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         for part in archive.infolist():
             if _WORKSHEET.fullmatch(part.filename):
                 with archive.open(part) as xml:
-                    head = xml.read(_CHUNK)
-                    uncomputed |= bool(_UNCOMPUTED.search(head))
-                    _check_extent(head, xml, part.file_size, origin)
-    return ["some formulas have no stored value, so they are empty; open the workbook and save it"] * uncomputed
+                    _check_extent(xml.read(_CHUNK), xml, part.file_size, origin)
+        return archive.namelist()
+
+
+def details_of(data: bytes, sheet: str) -> Details:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        entry = next(each for each in book.iterfind("{*}sheets/{*}sheet") if each.get("name") == sheet)
+        link = next(value for name, value in entry.items() if name.endswith("}id"))
+        target = next(each.get("Target", "") for each in links if each.get("Id") == link)
+        xml = archive.read(f"xl/{target.removeprefix('/').removeprefix('xl/')}")
+        units = dict(_units_of_styles(archive.read("xl/styles.xml"))) if "xl/styles.xml" in archive.namelist() else {}
+    # A program that cannot compute stores 0 for each formula, and asks the spreadsheet to compute on opening.
+    is_stale = any(each.get("fullCalcOnLoad") in _TRUE for each in book.iterfind("{*}calcPr"))
+    units = units if len(set(units.values())) > 1 else {}
+    return _details(xml, units, is_stale) if units or _FORMULA_OR_HIDDEN_ROW.search(xml) else Details()
+
+
+def _details(xml: bytes, unit_of_style: dict[str, str], is_stale: bool) -> Details:
+    hidden, uncomputed, zeros, units = set(), set(), set(), {}
+    computed_columns = set()
+    line = 0
+    for _, row in ElementTree.iterparse(io.BytesIO(xml)):
+        if row.tag.rpartition("}")[2] != "row":
+            continue
+        line, column = int(row.get("r", line + 1)), -1
+        if row.get("hidden") in _TRUE:
+            hidden.add(line)
+        for cell in row:
+            column = (
+                _column_number(cell.get("r", "").rstrip("0123456789").encode()) - 1 if cell.get("r") else column + 1
+            )
+            parts = {part.tag.rpartition("}")[2]: part.text for part in cell}
+            if unit := unit_of_style.get(cell.get("s", "")):
+                units[line, column] = unit
+            if "f" not in parts or "is" in parts:
+                continue
+            if "v" not in parts or not (parts["v"] or cell.get("t") == "str"):
+                uncomputed.add((line, column))
+            elif is_stale and parts["v"] == "0":
+                zeros.add((line, column))
+            else:
+                computed_columns.add(column)
+        row.clear()
+    last_units = {column: unit for (_, column), unit in units.items()}
+    mixed = {column for (_, column), unit in units.items() if unit != last_units[column]}
+    uncomputed |= {place for place in zeros if place[1] not in computed_columns}
+    return Details(hidden, uncomputed, {place: unit for place, unit in units.items() if place[1] in mixed})
+
+
+def _units_of_styles(xml: bytes) -> Iterator[tuple[str, str]]:
+    """Yield the unit or currency that a style shows with every number, as the format `0.0 "kg"` does."""
+    styles = ElementTree.fromstring(xml)
+    codes = {each.get("numFmtId"): each.get("formatCode", "") for each in styles.iterfind("{*}numFmts/{*}numFmt")}
+    for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf")):
+        code = codes.get(style.get("numFmtId"), "").partition(";")[0]
+        shown = "".join(map("".join, _TEXT_IN_FORMAT.findall(code))).strip()
+        if is_unit(shown) and not re.search(r"\[[<>]|[0#],+(?![0#])", code):  # These formats rescale what they show.
+            yield str(number), shown
 
 
 def repaired(data: bytes, origin: str) -> bytes:

@@ -86,6 +86,22 @@ def test_the_rest_of_the_file_is_evidence(column, text, separator, beside, value
         assert read.cells == (value, 8)
 
 
+@pytest.mark.parametrize("separator", ",\t")
+@pytest.mark.parametrize("texts", [("950", "1.200", "800"), ("95", "1.249", "80"), ("2", "5", "1.125", "600")])
+def test_whole_numbers_that_suit_thousands_leave_a_point_in_doubt(column, texts, separator):
+    (fault,) = column(*texts, separator=separator).faults.values()
+    assert "is ambiguous" in fault
+
+
+def test_decimals_of_three_digits_are_ordinary(column):
+    assert column("1.200", "2.500", "310.750").cells == (1.2, 2.5, 310.75)
+    assert column("1.125", "2", "3.375", "12").cells == (1.125, 2, 3.375, 12)
+
+
+def test_a_currency_other_than_the_headers(read):
+    assert list(read("name,price (EUR)\na,5\nb,$6\nc,7 €\nd,8 EUR\n").columns[1].faults) == [1]
+
+
 def test_the_way_out_of_an_ambiguity_is_not_ambiguous(column):
     assert "write 1125 or 1.1250" in column("1,125", separator=";").faults[0]
     assert column("1.1250", separator=";").cells == (1.125,)

@@ -1,4 +1,4 @@
-"""A row that could be data is never dropped, and one that could be a note is never kept, without a warning."""
+"""A guess never changes the answer: a doubtful row or number stops the model that uses it, and no other."""
 
 import re
 
@@ -8,59 +8,94 @@ import sopt
 from sopt.compiler.tables import TableError
 
 PRICES = "name,price,hours\nsaw,100,1.5\ndrill,155,0.75\n"
+THREE = "name,v,n\na,10,1\nb,20,2\nc,35,4\n"
 SOLVENTS = "solvent,hazard\nwater,none\nethanol,flammable\n"
+PASSED = "var r in t\nsimulator s(r) { response y }\nminimize y"
 
 
-def advised_rows(message):
-    return [range(int(first), int(last) + 1) for first, last in re.findall(r"`rows (\d+)\.\.(\d+)`", message)]
+@pytest.fixture
+def parse(tmp_path):
+    def parse(text, rest=PASSED, clause=""):
+        (tmp_path / "t.csv").write_text(text, encoding="utf-8")
+        return sopt.parse(f'table t from "t.csv" {clause}\n{rest}', tmp_path)
 
-
-@pytest.mark.parametrize(
-    ("text", "line"),
-    [
-        ("name,mass\na,5\n# b,1\nc,7\n", 3),
-        ("name,mass\n// b,1\na,5\nc,7\n", 2),
-        ("size,mass\n6,5\n10,7\n# 8,1\n", 4),
-        ("rule\nfifo\n# spt\nlifo\n", 3),
-        ("Name,Power,Volts\nUnits,W,V\n[0],inv_power,inv_volts\nA1,250,40\nB2,300,48\n", 3),
-        ("Name,Power,Volts\nUnits,W,V\ncode,pmax,vdc\nA1,250,40\nB2,300,48\n", 3),
-        ("Name,Power,Volts\nid,inv_power,inv_volts\nA1,250,40\nB2,300,48\n", 2),
-        (PRICES + "Total,255,2.25\n", 4),
-        (PRICES + "Total,255,1.125\n", 4),
-        (PRICES + "Acme Machine Tools Limited,,\n", 4),
-        (SOLVENTS + "acetic acid in water,\n", 4),
-        (SOLVENTS + "\nmethyl butyl ether,\n", 5),
-    ],
-)
-def test_a_skipped_row_that_could_be_data_is_named_and_can_be_kept(read, text, line):
-    table = read(text)
-    (warning,) = table.warnings
-    assert line not in table.lines and len(table) == 2
-    assert warning.startswith(f"parts.csv, row {line}: ")
-    overruled = read(text, rows=advised_rows(warning)[0])
-    assert (overruled.lines, overruled.warnings) == (tuple(sorted([*table.lines, line])), ())
+    return parse
 
 
 @pytest.mark.parametrize(
-    "text",
+    ("data", "last"),
     [
-        SOLVENTS + "methyl butyl ether,\n",
-        SOLVENTS + "methyl butyl ether\n",
-        PRICES + "large band saw,,\n",
-        PRICES + "Obsolete,,\n",
-        PRICES + "Average,127.5,1.125\n",
-        PRICES + "\nPhone,555,1234\n",
-        PRICES + "Discontinued,ask,us\n",
-        PRICES + "#mill,90,1.1\n",
-        "rule\nfifo\nlifo\nmore rules on request\n",
+        *((SOLVENTS, last) for last in ("methyl butyl ether,", "methyl butyl ether", "acetic acid in water,")),
+        *((PRICES, last) for last in ("large band saw,,", "Obsolete,,", "Discontinued,ask,us", "#mill,90,1.1")),
+        *((PRICES, last) for last in ("Average,127.5,1.125", "Max,155,1.5", "Total,9,9", "\nPhone,555,1234")),
+        *((PRICES, last) for last in ("# 4 mill,90,1.1", "Source: spring,90,1.1")),
+        *((THREE, f"{name},65,7") for name in ("合計", "Subtotal", "Total général", "d", "FY2024")),
+        ("name,v,n\na,0.33,1\nb,1000.33,2\nc,0.33,4\n", "all,1001,7"),
+        ("brand,price\nAlpha,3\nBeta,5\n", "Total,4"),
+        ("brand,viscosity,price\nAlpha,32,3\nBeta,46,5\n", "Total,68,8"),
+        ("rule\nfifo\nlifo\n", "more rules on request"),
     ],
 )
-def test_a_kept_row_that_could_be_a_note_is_named_and_can_be_left_out(read, text):
+def test_a_doubtful_row_stops_the_model_and_either_clause_settles_it(parse, data, last):
+    text, count = f"{data}{last}\n", data.count("\n") - 1
+    with pytest.raises(sopt.ModelError, match="may not be data") as caught:
+        parse(text)
+    clauses = re.findall(r"`(rows .*?)`", str(caught.value))
+    assert [len(parse(text, clause=clause)._problem.tables["t"]) for clause in clauses] == [count, count + 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "lines"),
+    [
+        ("name,v,n\nalles,65,7\na,10,1\nb,20,2\nc,35,4\n", [2]),
+        (THREE + "小計,65,7\nd,1,5\ne,2,5\nf,4,6\n小计,7,16\n", [5, 9]),
+        (THREE + "Gesamtwert,65,7\nAverage,21.7,2.3\n", [5, 6]),
+        ("name,v\n# 4 good,3\n# 5 rebar,4\nM16,5\nM20,6\n", [2, 3]),
+    ],
+)
+def test_doubtful_rows_anywhere(read, text, lines):
     table = read(text)
-    (warning,) = table.warnings
-    assert len(table) == 3 and warning.startswith(f"parts.csv, row {table.lines[-1]}: ")
-    without, confirmed = (read(text, rows=rows) for rows in advised_rows(warning))
-    assert (without.keys, confirmed.keys, confirmed.warnings) == (table.keys[:2], table.keys, ())
+    assert [table.lines[position] for position in table.doubts] == lines
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        "var x in 0..1\nminimize x * sum(r.v for r in t)",
+        "var x in 0..1\nminimize x * max(t.v)",
+        "var x in 0..1\nminimize x * len(t)",
+        "var x[r in t] in 0..1\nminimize sum(x)",
+        'var x in {"a", "all"}\nminimize t[x].v',
+        "var r in t where r.v > 30\nminimize r.v",
+        "var x in 0..1\nsimulator s(x, t) { response y }\nminimize y",
+    ],
+)
+def test_every_way_to_reach_a_doubtful_row(parse, use):
+    with pytest.raises(sopt.ModelError, match=r"row 5.*adds up other rows.*`rows 2\.\.4`"):
+        parse(THREE + "all,65,7\n", use)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        "var r in t where r.v < 50\nmaximize r.v",
+        "var x in 0..1\nmaximize x * max(r.v for r in t if r.n < 5)",
+        'var x in {"a", "c"}\nmaximize t[x].v',
+        'var x in 0..1\nmaximize x * (t["all"].v - 30)',
+    ],
+)
+def test_a_doubtful_row_that_is_left_out_or_named_stops_nothing(parse, use):
+    assert parse(THREE + "all,65,7\n", use).solve().objective == 35
+
+
+def test_a_few_of_many_columns_add_up_by_chance(read):
+    rows = [["name", *range(20)], *([name, n, n, *[5] * 18] for name, n in zip("abcd", (1, 2, 3, 6)))]
+    assert not read("\n".join(",".join(map(str, row)) for row in rows), header=1).doubts
+
+
+def test_a_total_without_a_name(parse):
+    with pytest.raises(sopt.ModelError, match=r"`rows 2\.\.4`"):
+        parse(THREE + ",65,7\n")
 
 
 @pytest.mark.parametrize(
@@ -69,33 +104,30 @@ def test_a_kept_row_that_could_be_a_note_is_named_and_can_be_left_out(read, text
         ("bar,d\n#3,0.375\n#4,0.5\n1/2,0.6\n", ("#3", "#4", "1/2")),
         ("screw,d\n# 8,0.16\n# 10,0.19\n", ("# 8", "# 10")),
         ("Parts\n\n" + PRICES.replace("\n", "\n,EUR,h\n", 1) + "\nSource: Acme\n", ("saw", "drill")),
+        ("name,mass\na,5\n# b,1\n// 4,1\nc,7\n", ("a", "c")),
+        ("size,mass\n6,5\n10,7\n# 8,1\n", (6, 10)),
+        ("Name,Power,Volts\nUnits,W,V\n[0],inv_power,inv_volts\nA1,250,40\nB2,300,48\n", ("A1", "B2")),
+        ("Name,Power,Volts\nid,inv_power,inv_volts\nA1,250,40\nB2,300,48\n", ("A1", "B2")),
+        (PRICES + "Total,255,1.125\n", ("saw", "drill")),
+        (PRICES + "Acme Machine Tools Limited,,\nVAT:,19,\n", ("saw", "drill")),
+        (PRICES + "\nmill,90,1.1\n", ("saw", "drill", "mill")),
+        (SOLVENTS + "toluene,\nAll data are from the makers.\n", ("water", "ethanol", "toluene")),
+        ("case,load,wind\nmin,1,5\nusual,2,7\nmax,4,9\n", ("min", "usual", "max")),
+        ("node,x,y\nSource,1,5\nTank,2,7\nSink,4,9\n", ("Source", "Tank", "Sink")),
+        ("size,d,m\nM1,1,2\nM2,2,4\nM3,3,6\nM6,6,12\nM8,8,16\n", ("M1", "M2", "M3", "M6", "M8")),
         (
             PRICES + "\nmill,90,1.1\nlathe,80,2\n\npress,70,3\nkiln,60,4\n",
             ("saw", "drill", "mill", "lathe", "press", "kiln"),
         ),
     ],
 )
-def test_plain_cases_get_no_warning(read, text, keys):
+def test_plain_cases_leave_no_doubt(read, text, keys):
     table = read(text)
-    assert (table.keys, table.warnings) == (keys, ())
+    assert (table.keys, table.doubts) == (keys, {})
 
 
 def test_an_element_is_not_a_ruled_line(read):
     assert read("metal,a,b\nNa,-,-\nK,1,2\n").keys == ("Na", "K")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "brand,viscosity,price\nAlpha,32,3\nBeta,46,5\nTotal,68,8\n",
-        "brand,land,price\nAlpha,DE,3\nBeta,US,5\nTotal,FR,8\n",
-    ],
-)
-def test_one_column_that_adds_up_does_not_make_totals(read, text):
-    with pytest.raises(TableError, match="row 4: 'Total'") as caught:
-        read(text)
-    as_data, as_totals = (read(text, rows=rows).keys for rows in advised_rows(str(caught.value)))
-    assert (as_data, as_totals) == (("Alpha", "Beta", "Total"), ("Alpha", "Beta"))
 
 
 @pytest.mark.parametrize(
@@ -120,23 +152,35 @@ def test_rows_that_cannot_be_the_data(read, options, cause):
         read(PRICES, **options)
 
 
-def warnings_of(folder, cells, rest, clause=""):
-    (folder / "t.csv").write_text("name,code,area\n" + "".join(f"p{at},{cell},{at}\n" for at, cell in enumerate(cells)))
-    return sopt.parse(f'table t from "t.csv" {clause}\nvar r in t\n{rest}', folder)._problem.warnings
+def codes(*cells):
+    return "name,code,area\n" + "".join(f'p{at},"{cell}",{at}\n' for at, cell in enumerate(cells))
 
 
 @pytest.mark.parametrize(
     "cells",
-    [("0000", "00", "0"), ("0402", "01005"), ("12E3", "14E2"), ("1.1", "1.10"), ("1.5", "12345678901234567891")],
+    [
+        *[("0000", "00", "0"), ("0402", "01005"), ("12E3", "14A2", "15"), ("1.1", "1.9", "1.10")],
+        *[("1,200", "800"), ("$5", "$6", "7 €"), ("5", "6", "7 lb")],
+    ],
 )
-@pytest.mark.parametrize("use", ["minimize r.code", "simulator s(r) { response y }\nminimize y"])
-def test_a_used_column_that_loses_its_spelling_gets_a_warning(tmp_path, cells, use):
-    (warning,) = warnings_of(tmp_path, cells, use)
-    assert "column 'code'" in warning and "`text code`" in warning
-    assert not warnings_of(tmp_path, cells, "minimize r.area")
+@pytest.mark.filterwarnings("ignore:.*no formula uses this column")
+def test_a_simulator_gets_no_number_that_is_a_guess(parse, cells):
+    with pytest.raises(sopt.ModelError, match=r"(?s)column 'code'.*`text code`"):
+        parse(codes(*cells))
+    assert not parse(codes(*cells), clause="text code")._problem.warnings
+    assert parse(codes(*cells), "var r in t\nminimize r.area").solve().design == {"r": "p0"}
 
 
-def test_numbers_and_text_columns_lose_nothing(tmp_path):
-    passed = "simulator s(r) { response y }\nminimize y"
-    assert not warnings_of(tmp_path, ("0", "0.50", "1.6E+03", "200e9", "2", "2.0"), passed)
-    assert not warnings_of(tmp_path, ("0000", "12E3"), passed, "text code")
+def test_a_formula_cannot_confuse_two_codes(parse):
+    with pytest.raises(sopt.ModelError, match="'00' is read as the number 0, and so is '0'"):
+        parse(codes("00", "0", "2"), "var r in t where r.code == 0\nminimize r.area")
+
+
+@pytest.mark.parametrize("cells", [("200E9", "70E9"), ("1.1", "1.10"), ("05", "10"), ("5", "6", "on request")])
+def test_a_cell_that_is_only_odd_gets_a_warning(parse, cells):
+    (warning,) = parse(codes(*cells))._problem.warnings
+    assert "column 'code'" in warning
+
+
+def test_plain_numbers_lose_nothing(parse):
+    assert not parse(codes("0", "0.50", "1.6E+03", "200e9", "2", "2.0"))._problem.warnings

@@ -65,6 +65,36 @@ def test_an_open_quote_cannot_swallow_rows(read, text):
         read(text)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x y z\n1.5 2 -3\n2.5 4 5\n",
+        "x y     z\n1.5  2  -3\n2.5  4  5\n",
+        "# made today\n# x y z\n1.5e+00 2 -3\n2.5e+00 4  5\n",
+        "Results\n\n     x    y    z\n   1.5    2   -3\n   2.5    4    5\n",
+        "% x  y   z\n  1,5  2  -3\n  2,5  4   5\n",
+        '"x" "y" "z"\n1.5 2  -3\n2.5 4  5\n',
+    ],
+)
+def test_columns_that_spaces_separate(read, cells, text):
+    assert cells(read(text, keyed=False)) == {"x": [1.5, 2.5], "y": [2, 4], "z": [-3, 5]}
+
+
+def test_spaces_in_names(read, cells):
+    assert cells(read("name     dry mass\nIPE 200  22.4\nIPE 240  30.7\n"))["dry mass"] == [22.4, 30.7]
+    assert read("section name\nIPE 200\nIPE 240\n").keys == ("IPE 200", "IPE 240")
+
+
+def test_a_gap_among_spaces_is_not_guessed(read):
+    with pytest.raises(TableError, match=r"row 3.*wrong column"):
+        read("x  y  z\n1  2  3\n4     6\n7  8  9\n", keyed=False)
+
+
+def test_a_long_cell(read):
+    long = "1.5," * 50_000
+    assert read(f'name,about,d\na,"{long}",1\nb,"{long}",2\n').row(1) == {"name": "b", "about": long, "d": 2}
+
+
 def test_a_stray_windows_byte_among_utf8():
     assert decode("Güvö,Laç\n".encode() + "Noë\n".encode("cp1252")) == "Güvö,Laç\nNoë\n"
 
@@ -121,6 +151,6 @@ def test_reading_text_loads_no_spreadsheet_library():
 def test_published_catalogues_agree_with_pandas(name):
     frame = pytest.importorskip("pandas").read_csv(DATA / name, na_values=["–"])
     table = read_table(DATA / name, shown_as=name)
-    assert (len(table), len(table.columns), table.notes) == (*frame.shape, ())
+    assert (len(table), len(table.columns), table.notes, table.doubts) == (*frame.shape, (), {})
     for column, series in frame.select_dtypes("number").items():
         np.testing.assert_allclose(table.find(column).numbers, series, rtol=1e-9)

@@ -119,7 +119,6 @@ def test_which_rows_are_data(read, text, keys):
         ("Rules\n\nrule\nfifo\nspt\n", "could be the header.*`header 3`"),
         ("name,a,b\nx,1,2\ny,3,4\n\nname,a,b,c\nz,1,2,3\n", "could be the header.*`header 1` or `header 5`"),
         ("saw,100,1.5\ndrill,155,0.78\n", "row 1.*looks like data.*`header 1`"),
-        ("name,a,b\nx,1,2\ny,3,4\nTotal,9,9\n", "row 4.*totals"),
         ("name,a,b\nx,1,5,2\ny,3,4\n", "row 2.*4 cells, but the header has 3"),
         ("name,a,b\nx,1,5,2\ny,3,5,4\n", "row 2.*4 cells, but the header has 3"),
         ("name,a,b,\nx,1,2,\ny,3,5,4\n", "row 3.*4 cells, but the header has 3"),
@@ -132,6 +131,25 @@ def test_which_rows_are_data(read, text, keys):
 def test_doubt_is_an_error_with_a_way_out(read, text, message):
     with pytest.raises(TableError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "legend", ["# ,a - depth,b - width\n#\n", "# by Smith, Lee, Kim, Roy\n# 1, 2, 3, 4, 5\n", "// a;b;c\n// d;e;f\n"]
+)
+@pytest.mark.parametrize("keyed", [False, True])
+def test_comments_above_the_header(read, cells, legend, keyed):
+    assert cells(read(legend + TABLES["narrow"], keyed=keyed)) == cells(read(TABLES["narrow"]))
+
+
+@pytest.mark.parametrize("header", ["# n,a,b", "#,a,b", "# legend\n# n,a,b\n,mm,kg"])
+def test_a_header_that_starts_like_a_comment(read, header):
+    assert read(f"{header}\n1,5,6\n2,7,8\n").find("b").cells == (6, 8)
+
+
+@pytest.mark.parametrize("last", ["Mean,2,20", "Total,1,1", "合計,6,60"])
+def test_a_summary_is_no_run(read, last):
+    with pytest.raises(TableError, match=r"row 5.*not like a run"):
+        read(f"sample,x,y\nA,1,10\nB,2,15\nC,3,35\n{last}\n", keyed=False)
 
 
 def test_header_settles_the_doubt(read, cells):

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -9,6 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import sopt
 from sopt.compiler.tables import TableError, inline_table, table_from_records
 
 ROWS = [["name", "price", "hours"], ["saw", 100, 1.125], ["007", 1200, 2.25]]
@@ -64,10 +66,85 @@ def test_a_far_value_is_past_the_limit_but_far_formatting_is_not(read, cells):
     assert cells(read(formatted)) == PARTS
 
 
-def test_formulas_that_were_never_computed_get_a_note(read):
-    table = read(workbook(W=[["name", "d", "area"], ["a", 2, "=B2*B2"]]))
-    assert table.find("area").cells == (None,)
-    assert "formulas have no stored value" in table.notes[0]
+def edited(data, part, *replacements):
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(file := io.BytesIO(), "w") as target:
+        for name in archive.namelist():
+            content = archive.read(name)
+            for pattern, new in replacements if part in name else ():
+                content, count = re.subn(pattern, new, content)
+                assert count
+            target.writestr(name, content)
+    return file.getvalue()
+
+
+def solved(folder, data, model):
+    (folder / "t.xlsx").write_bytes(data)
+    return sopt.parse(f'table t from "t.xlsx"\n{model}', folder).solve()
+
+
+FORMULAS = workbook(W=[["name", "d", "area"], ["a", 3, "=B2*B2"], ["b", 2, "=B3*B3"], ["Total", "=B2+B3", "=C2+C3"]])
+
+
+@pytest.mark.parametrize("stored", [b"<v/>", b"", b"<v>0</v>"])
+@pytest.mark.parametrize(
+    "use",
+    [
+        "var r in t\nminimize r.area",
+        "var r in t\nminimize r.area if filled(r.area) else 0",
+        "var r in t\nsimulator s(r) { response y }\nminimize y",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*no formula uses this column")
+def test_a_formula_that_was_never_computed_stops_a_model_that_uses_it(tmp_path, stored, use):
+    data = edited(FORMULAS, "sheet2", (rb"</f><v ?(/>|></v>)", b"</f>" + stored))
+    with pytest.raises(sopt.ModelError, match=r"row 2, column 'area'.*never computed"):
+        solved(tmp_path, data, use)
+    assert solved(tmp_path, data, "var r in t\nminimize r.d").design == {"r": "b"}
+
+
+def test_a_computed_zero_is_a_value(tmp_path):
+    results = (rb"B2</f><v ?(/>|></v>)", b"B2</f><v>9</v>"), (rb"B3\*B3</f><v ?(/>|></v>)", b"0</f><v>0</v>")
+    assert solved(tmp_path, edited(FORMULAS, "sheet2", *results), "var r in t\nminimize r.area").objective == 0
+
+
+def test_a_row_of_nothing_but_uncomputed_formulas_is_not_lost(read):
+    with pytest.raises(TableError, match=r"row 3.*never computed"):
+        read(workbook(W=[["name", "d"], ["a", 3], ['="b"', "=1+1"]]))
+
+
+def formatted(formats, values):
+    def edit(book):
+        for row, code in enumerate(formats, 2):
+            book["W"].cell(row, 2).number_format = code
+
+    return workbook(edit, W=[["name", "x"], *zip("abc", values)])
+
+
+@pytest.mark.parametrize("code", ["[h]:mm:ss", "h:mm", "mm:ss.0"])
+def test_a_time_is_a_share_of_a_day(read, code):
+    data, days = formatted([code] * 3, [90 / 86400, 1, 1.5]), [90 / 86400, 1, 1.5]
+    assert read(data).find("x").cells == pytest.approx(days)
+    assert read(data, key="x").keys[0].endswith("0:01:30")
+
+
+@pytest.mark.parametrize(
+    ("usual", "other"), [('0 "kg"', '0.0" lb"'), ("0\\ [$€-407]", '"$"#,##0_)'), ("h:mm", "0"), ("0", "h:mm")]
+)
+def test_a_format_that_shows_a_second_unit(read, usual, other):
+    values = [0.25, 0.5, 0.75]
+    assert list(read(formatted([usual, other, usual], values)).find("x").faults) == [1]
+    assert read(formatted([usual] * 3, values)).find("x").cells == tuple(values)
+
+
+def test_an_answer_in_a_hidden_row_is_pointed_out(tmp_path):
+    data = workbook(lambda book: setattr(book["W"].row_dimensions[2], "hidden", True), W=ROWS)
+    assert "hidden" in str(solved(tmp_path, data, "var r in t\nminimize r.price"))
+    assert "hidden" not in str(solved(tmp_path, data, "var r in t\nmaximize r.price"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_workbook_needs_nothing_deprecated(read, cells):
+    assert cells(read(workbook(W=ROWS))) == PARTS
 
 
 def test_merged_cells_share_their_value_but_titles_and_headings_do_not(read, cells):
@@ -162,6 +239,18 @@ def test_records(cells, data):
     table = table_from_records(data, shown_as="parts")
     assert cells(table) == PARTS
     assert list(map(type, table.row(0).values())) == [str, int, float]
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float16"])
+def test_a_short_float_is_the_decimal_that_it_shows(dtype):
+    frame = pd.DataFrame({"x": pd.Series([0.3, None], dtype=dtype)}).set_axis(np.float32([0.1, 0.2]))
+    table = table_from_records(frame, shown_as="t")
+    assert (table.keys, table.find("x").cells) == (("0.1", "0.2"), (0.3, None))
+    assert table_from_records([{"n": 1, "x": np.float32(0.3)}], shown_as="t").find("x").cells == (0.3,)
+    assert (
+        sopt.parse("param p = 1.0\nvar x in 0..1\nminimize x + p", params={"p": np.float32(0.3)}).solve().objective
+        == 0.3
+    )
 
 
 def test_the_levels_of_a_frames_header_are_joined():
