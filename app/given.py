@@ -57,7 +57,7 @@ def replications_of(problem: Problem, runs: object, warn: Callable[[str], None])
     if not isinstance(runs, Integral) or isinstance(runs, bool) or int(runs) < 1:
         raise Error(f"the number of runs must be a whole number, 1 or more, not {runs!r}")
     if runs != 1 and problem.simulators and not problem.stochastic:
-        warn("no simulator is declared 'stochastic', so the design is run only once")
+        warn("no simulator is declared 'stochastic', so the design is run only once, unless runs have shown noise")
     return int(runs)
 
 

@@ -63,7 +63,7 @@ def _close_calls(solved: Solved) -> Iterator[str]:
 
 def _what_would_settle(solved: Solved, verdict: Verdict) -> str:
     engine = solved.engine
-    if not engine.problem.stochastic:
+    if not engine.store.problem.stochastic:
         return "A smaller standard error from the simulator may settle it."
     if solved.given:
         runs = verdict.test.runs_to_settle(verdict.risk / 3)  # A second test gets less of the risk.
@@ -86,9 +86,8 @@ def _what_would_settle(solved: Solved, verdict: Verdict) -> str:
 def _basis(solved: Solved, chosen: Verdict) -> Iterator[str]:
     engine, measured = solved.engine, chosen.measured
     if solved.ending.status == "optimal" and engine.problem.simulators:
-        fact = " The recorded runs show that it does not." if engine.store.undeclared_noise else ""
         yield (
-            f"'Optimal' assumes that a simulator always gives the same result for the same inputs.{fact} "
+            "'Optimal' assumes that a simulator always gives the same result for the same inputs. "
             "If its runs are noisy, declare it 'stochastic'."
         )
     if np.isinf(measured.errors).any():

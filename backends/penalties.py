@@ -1,12 +1,15 @@
-"""Finds the penalty values, such as 1e30 or -999999, with which simulators signal trouble, and hides them."""
+"""Keeps what looks like a penalty, such as 1e30 or -999999, out of the fitted models.
+
+This only guides a search. The store of observations decides which penalties make their runs fail.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, cast
 
 import numpy as np
 
+from sopt.backends.forwarding import ForwardingView
 from sopt.backends.front import Front
 from sopt.backends.interface import Batch, Data, Proposal, View
 from sopt.backends.outcome import Outcome
@@ -40,17 +43,22 @@ def without_penalties(data: Data) -> Data:
     return data.rows(~is_penalty(data.means))
 
 
+def looks_typed(value: float) -> bool:
+    """Whether a person might have chosen this number to signal trouble."""
+    return abs(value) >= _SMALLEST_PENALTY and (value % 1 == 0 or _is_round(abs(value)))
+
+
 def _is_round(value: float) -> bool:
     """Whether a person would type this number: a power of ten, or a row of nines."""
     digits = f"{value:.6e}".partition("e")[0].replace(".", "").rstrip("0")
     return digits == "1" or (len(digits) > 2 and set(digits) == {"9"}) or value > 1e38
 
 
-class ScreenedView:
+class ScreenedView(ForwardingView):
     """A view in which a run that returned a penalty counts as one that cannot work. It changes only on `update`."""
 
     def __init__(self, view: View) -> None:
-        self._view = view
+        super().__init__(view)
         self.update()
 
     def update(self) -> None:
@@ -60,13 +68,19 @@ class ScreenedView:
         self.penalties: dict[int, Data] = {}  # the rows that are hidden, by response
         for response in view.problem.used_responses:
             self.data(response)
-        self.outcomes: Mapping[Design, Outcome] = view.outcomes
-        self.front = view.front
+        self._outcomes, self._front = view.outcomes, view.front
         if self.penalties:
             hidden = {design for rows in self.penalties.values() for design in as_tuples(rows.designs)}
-            self.outcomes = {d: _unusable(outcome) if d in hidden else outcome for d, outcome in view.outcomes.items()}
-            self.front = Front(view.problem, self.outcomes.values())
-        self.best = self.front.best
+            self._outcomes = {d: _unusable(outcome) if d in hidden else outcome for d, outcome in view.outcomes.items()}
+            self._front = Front(view.problem, self._outcomes.values())
+
+    @property
+    def outcomes(self) -> Mapping[Design, Outcome]:
+        return self._outcomes
+
+    @property
+    def front(self) -> Front:
+        return self._front
 
     def data(self, response: int) -> Data:
         if response not in self._data:
@@ -86,12 +100,6 @@ class ScreenedView:
             yield proposal
             if isinstance(proposal, Batch):
                 self.update()
-
-    def as_view(self) -> View:
-        return cast(View, self)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._view, name)
 
 
 def _unusable(outcome: Outcome) -> Outcome:

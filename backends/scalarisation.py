@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import count
 from operator import attrgetter
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
+from sopt.backends.forwarding import ForwardingView
 from sopt.backends.front import Front
 from sopt.backends.interface import Proposal, Step, View
 from sopt.backends.intervals import Interval
@@ -24,6 +25,7 @@ from sopt.compiler.declarations import Constraint, Objective
 from sopt.compiler.graph.conditions import margin_of
 from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.operations import TOLERANCE
+from sopt.compiler.problem import Problem
 
 Search = Callable[[View, np.random.Generator], Iterator[Proposal]]
 
@@ -60,7 +62,7 @@ def one_objective_at_a_time(search: Search, view: View, rng: np.random.Generator
         stated = ", ".join(constraint.text for constraint in scalar.added_constraints) or None
         yield Step("subproblems", {"subproblem": number, "objective": objectives[objective].name, "limits": stated})
         until = before + max(length, view.workers, _LENGTH_PER_DESIGN * before)
-        for proposal in search(cast(View, scalar), rng):
+        for proposal in search(scalar, rng):
             if isinstance(proposal, Step):
                 proposal = Step(proposal.table, {"subproblem": number, **proposal.row})
             yield proposal
@@ -105,24 +107,36 @@ def _widest_gap(front: Floats, earlier_aims: list[Floats], ranges: Floats, rng: 
     return np.asarray(candidates[distances.argmax()])
 
 
-class ScalarView:
+class ScalarView(ForwardingView):
     """The view of one subproblem. Its problem has one objective, and a constraint for each limit."""
 
     def __init__(self, view: View, objective: int, limits: list[Limit]) -> None:
-        self._view, self._objective, self._limits, whole = view, objective, limits, view.problem
+        super().__init__(view)
+        self._objective, self._limits, whole = objective, limits, view.problem
         self.added_constraints = [_as_constraint(limit, whole.objectives[limit.objective]) for limit in limits]
-        self.problem = replace(
+        self._problem = replace(
             whole,
             objectives=(whole.objectives[objective],),
             response_constraints=(*whole.response_constraints, *self.added_constraints),
         )
-        self.allowance = max(1, view.allowance // len(whole.objectives))
-        self.outcomes = _ScalarOutcomes(view, self._scalar)
+        self._outcomes = _ScalarOutcomes(view, self._scalar)
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    @property
+    def allowance(self) -> int:
+        return max(1, self._view.allowance // len(self._view.problem.objectives))
+
+    @property
+    def outcomes(self) -> Mapping[Design, Outcome]:
+        return self._outcomes
 
     @property
     def best(self) -> Outcome | None:
         """The best member of the whole front, since no other feasible design can be better."""
-        members = (self.outcomes.of(member) for member in self._view.front.members)
+        members = (self._outcomes.of(member) for member in self._view.front.members)
         return min(members, key=attrgetter("rank"), default=None)
 
     @property
@@ -144,9 +158,6 @@ class ScalarView:
     def _scalar(self, outcome: Outcome) -> Outcome:
         excess = sum(max(0.0, -limit.margin(outcome)) for limit in self._limits)
         return outcome._replace(violation=outcome.violation + excess, losses=(outcome.losses[self._objective],))
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._view, name)
 
 
 class _ScalarOutcomes(Mapping[Design, Outcome]):

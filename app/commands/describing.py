@@ -6,7 +6,6 @@ import inspect
 import textwrap
 from collections.abc import Iterator
 
-from sopt.backends.explicit.optimum import conflict
 from sopt.backends.options import options_of
 from sopt.backends.registry import METHODS, method_class
 from sopt.backends.space import Space
@@ -25,7 +24,7 @@ def check(problem: Problem) -> int:
     for message in (*problem.warnings, *dict.fromkeys(_faults_of_commands(problem, space))):
         warn(message)
     if space.proved_empty:
-        print("\n" + printable(conflict_text(conflict(space))))
+        print("\n" + printable(conflict_text(space.conflict())))
     return int(space.proved_empty)
 
 

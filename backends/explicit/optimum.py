@@ -1,4 +1,4 @@
-"""Questions that the explicit parts answer without a run: why no design is allowed, and which is best."""
+"""Finds the best design under one explicit objective."""
 
 from __future__ import annotations
 
@@ -19,23 +19,6 @@ from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Problem
 
 _MOST_ENUMERATED = 4_000_000
-_MOST_PROOFS = 60
-
-
-def conflict(space: Space) -> list[str]:
-    """Return the names of as few constraints as can be found that cannot hold together. The space is proved empty."""
-    needed = list(space.stated_constraints)
-    block, proofs = max(1, len(needed) // 2), 0
-    while block:
-        position = 0
-        while position < len(needed) and proofs < _MOST_PROOFS:
-            rest, proofs = needed[:position] + needed[position + block :], proofs + 1
-            if rest and Space(space.variables, rest).proved_empty:
-                needed = rest
-            else:
-                position += block
-        block //= 2
-    return list(dict.fromkeys(constraint.name for constraint in needed))
 
 
 def best_design(problem: Problem, space: Space, rng: np.random.Generator, seconds: float) -> milp.Solution:

@@ -33,7 +33,7 @@ class OutlookEstimator:
 
     def __init__(self, view: View, tolerance: Tolerance) -> None:
         self._sharing, self._tolerance = SharingView(view), tolerance
-        self._view = self._sharing.as_view()
+        self._view = self._sharing
         self._refitter: Refitter | None = None
         self._answer: Design = ()  # These four are from the latest estimate.
         self._threshold: float | None = None

@@ -29,8 +29,8 @@ class Solution(NamedTuple):
 def solve(
     sizes: Sequence[int],
     rows: Sequence[Separable],
-    objective: Separable | None = None,
-    seconds: float = 20,
+    objective: Separable,
+    seconds: float,
     checked: Callable[[Design], Design | None] = lambda design: design,
     largest_term: Callable[[Design], float] | None = None,
 ) -> Solution:
@@ -42,7 +42,6 @@ def solve(
     Each design that is found rules out the levels that cost more than it does. Where that shrinks the largest cost, the
     program is scaled and solved again, so that the small costs count too.
     """
-    objective = objective or Separable()
     if not rows:
         ideal = tuple(_best_level(objective, variable, size) for variable, size in enumerate(sizes))
         best = checked(ideal)  # It may move the design, to meet a constraint that is not among the rows.
@@ -58,7 +57,7 @@ def solve(
         if found is None:
             return Solution(best, proved=best is None and bound == np.inf)
         design = checked(found)
-        if design is None and (found := program.solve(deadline - time.monotonic(), inward=True).design):
+        if design is None and (found := program.inner_design(deadline - time.monotonic())):
             design = checked(found)
         if design is None:
             break
@@ -75,7 +74,7 @@ def solve(
     return Solution(best, proved=False)
 
 
-def proves_none(sizes: Sequence[int], rows: Sequence[Separable], seconds: float = 20) -> bool:
+def proves_none(sizes: Sequence[int], rows: Sequence[Separable], seconds: float) -> bool:
     """Whether the last strict row cannot hold with the others, because its least value under them is not below 0.
 
     The solver cannot tell `<` from `<=` by itself, unless the row is in whole numbers.

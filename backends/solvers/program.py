@@ -1,25 +1,27 @@
-"""Writes separable forms as a mixed-integer linear program that HiGHS can be trusted with, and runs HiGHS."""
+"""Writes separable forms as a mixed-integer linear program of modest numbers, and solves it."""
 
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from sopt.backends.solvers import branch_and_bound, highs
+from sopt.backends.solvers.highs import Milp
 from sopt.backends.solvers.linear import Separable
 from sopt.backends.solvers.presolve import Box
 from sopt.compiler.arrays import Design, Floats, Ints
 from sopt.compiler.graph.nodes import LARGEST_EXACT_FLOAT
 
-_FEASIBILITY = 1e-9  # the solver's tolerance
-_INWARD = 100 * _FEASIBILITY
+_COST_ERROR = 1e-7  # of the solver's bound on a scaled cost that has no common unit
 _ROUNDING = 4e-16
 _LARGEST_SCALED = 10**6  # the largest coefficient of a row that has no common unit
 _WIDEST_RATIO = 1e9  # between the coefficients of a row. Smaller ones are left out, in the way that relaxes it.
-_LARGEST_TRUSTED = 1e15  # of a row's sum. Beyond it floats miss whole units.
+_LARGEST_EXACT_SUM = 1e15  # Beyond it floats miss whole units.
 _CONTINUOUS_REACH = 1000  # A continuous variable is scaled to about this size.
 
 
@@ -73,34 +75,37 @@ class Program:
         self._scale_cost(objective)
         self._rows = [row for form in rows if (row := self._row(form))] + self._links()
 
-    def solve(self, seconds: float, inward: bool = False) -> Answer:
-        """Run the solver. With `inward` it keeps clear of the limits by more than its tolerance, and proves nothing."""
-        import highspy
+    def solve(self, seconds: float) -> Answer:
+        """Return the best design of the program. Where HiGHS cannot be believed, a rigorous search follows it."""
+        milp, deadline = self._milp(clearance=0.0), time.monotonic() + seconds
+        is_safe = milp.is_safe and bool(self._cost_unit or milp.tolerance <= _COST_ERROR)
+        unknowns, bound = highs.solve(milp, seconds if is_safe else seconds / 2)
+        if not is_safe or not (unknowns is None or milp.is_met_by(unknowns)):
+            certain, bound = branch_and_bound.solve(milp, unknowns, deadline - time.monotonic())
+            unknowns = unknowns if certain is None and bound < np.inf else certain
+        if np.any(milp.row_sizes >= _LARGEST_EXACT_SUM):
+            bound = -np.inf
+        return Answer(None if unknowns is None else self._design(unknowns), self._bound(bound))
 
-        highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        options = {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": _FEASIBILITY}
-        options |= {"primal_feasibility_tolerance": _FEASIBILITY, "time_limit": max(float(seconds), 0.01)}
-        for name, value in {"output_flag": False, **options}.items():
-            highs.setOptionValue(name, value)
-        count, rows = len(self._low), self._rows
-        highs.addVars(count, self._low, self._high)
-        highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), self._is_whole.astype(np.uint8))
-        highs.changeColsCost(len(self._cost.columns), self._cost.columns.astype(np.int32), self._scaled_cost)
-        for row in rows:
-            high = row.high - _INWARD * (inward and not row.is_exact and row.low == -np.inf)
-            highs.addRow(row.low, high, len(row.columns), row.columns.astype(np.int32), row.values)
-        highs.run()
+    def inner_design(self, seconds: float) -> Design | None:
+        """Return a good design that keeps clear of the limits by more than the solver's tolerance."""
+        unknowns, _ = highs.solve(self._milp(clearance=100 * self._milp(clearance=0.0).tolerance), seconds)
+        return None if unknowns is None else self._design(unknowns)
 
-        status, info = highs.getModelStatus(), highs.getInfo()
-        sums = (np.abs(row.values) @ self._reach(row.columns) for row in rows)
-        is_trusted = not inward and all(total < _LARGEST_TRUSTED for total in sums)
-        if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
-            empty = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible)
-            return Answer(None, np.inf if is_trusted and status in empty else -np.inf)
-        design = self._design(np.array(highs.getSolution().col_value))
-        if not (is_trusted and status == highspy.HighsModelStatus.kOptimal):
-            return Answer(design, -np.inf)
-        return Answer(design, self._bound(min(info.mip_dual_bound, info.objective_function_value)))
+    def _milp(self, clearance: float) -> Milp:
+        rows, cost = self._rows, np.zeros(len(self._low))
+        cost[self._cost.columns] = self._scaled_cost
+        return Milp(
+            cost=cost,
+            low=self._low,
+            high=self._high,
+            is_whole=self._is_whole,
+            rows=np.repeat(np.arange(len(rows)), [len(row.columns) for row in rows]),
+            columns=np.concatenate([np.zeros(0, np.int64), *(row.columns for row in rows)]),
+            values=np.concatenate([np.zeros(0), *(row.values for row in rows)]),
+            row_low=np.array([row.low for row in rows], np.float64),
+            row_high=np.array([row.high - clearance * (not row.is_exact and row.low == -np.inf) for row in rows]),
+        )
 
     def cost(self, design: Design) -> float:
         """Return the objective at a design of the box, unscaled and whole, but without its constant part."""
@@ -115,7 +120,7 @@ class Program:
     def _scale_cost(self, objective: Separable) -> None:
         line = self._cost
         unit = self._common_unit(line, widest_ratio=1e12)
-        is_small = unit is not None and np.abs(line.values) @ self._reach(line.columns) < _LARGEST_TRUSTED * unit
+        is_small = unit is not None and np.abs(line.values) @ self._reach(line.columns) < _LARGEST_EXACT_SUM * unit
         self._cost_unit = unit if is_small else None
         # An integer past 2**53 has lost digits on its way here, and one whole unit may decide.
         largest = sum(np.abs(self._box.entries(objective, v)).max() for v in objective.variables if self._varies(v))
@@ -127,11 +132,13 @@ class Program:
             self._scaled_cost = kept / self.largest_cost * _LARGEST_SCALED
 
     def _bound(self, scaled: float) -> float:
+        if math.isinf(scaled):
+            return scaled
         if not self._cost_is_trusted:
             return -np.inf
         if self._cost_unit:
             return math.ceil(scaled - 0.25) * self._cost_unit
-        return (scaled - _INWARD) * self.largest_cost / _LARGEST_SCALED + self._cost_left_out
+        return (scaled - _COST_ERROR) * self.largest_cost / _LARGEST_SCALED + self._cost_left_out
 
     def _line(self, form: Separable, deepest: float = np.inf) -> _Line:
         """Return the form in the unknowns. Each term is cut off at `deepest` below its largest value."""

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from sopt.backends.solvers import milp
+from sopt.backends.solvers.linear import Separable
 from sopt.backends.space.grid import Grid
 from sopt.backends.space.projection import Projector
 from sopt.compiler.arrays import Design, Designs, Mask, as_tuples, distinct
@@ -14,14 +17,15 @@ from sopt.compiler.arrays import Design, Designs, Mask, as_tuples, distinct
 _CELLS = 3_000_000  # nodes times designs, in a batch
 _WALK_EFFORT = 120_000  # nodes evaluated, each for a whole batch
 _FEW = 8
+_SOLVER_SECONDS = (0.2, 20.0)  # for one MILP: even when the time is up, and at most
 
 
 class Sampler:
     """Finds allowed designs by rejection, projection, repair or a MILP, and spreads them by random walks."""
 
-    def __init__(self, grid: Grid, cost: int) -> None:
+    def __init__(self, grid: Grid, cost: int, deadline: float) -> None:
         """`cost` is the work of checking one design, in nodes."""
-        self._grid, self._cost = grid, cost
+        self._grid, self._cost, self._deadline = grid, cost, deadline
         self._most_rounds = max(4, _WALK_EFFORT // cost)
 
     def anywhere(self, count: int, rng: np.random.Generator) -> Designs:
@@ -83,7 +87,9 @@ class Sampler:
         design, proved = self._anchor
         if design is None:
             return proved
-        return not self._grid.allows(design) and milp.proves_none(self._grid.sizes, self._grid.all_rows)
+        return not self._grid.allows(design) and milp.proves_none(
+            self._grid.sizes, self._grid.all_rows, self._seconds()
+        )
 
     @cached_property
     def _projector(self) -> Projector:
@@ -109,10 +115,20 @@ class Sampler:
         if len(self._projected):
             return milp.Solution(as_tuples(self._projected[:1])[0], proved=False)
         grid = self._grid
-        found = milp.solve(grid.sizes, grid.all_rows, checked=lambda d: as_tuples(grid.project(np.array([d])))[0])
+        found = self._by_milp(lambda design: as_tuples(grid.project(np.array([design])))[0])
         if found.design is None or grid.allows(found.design):
             return found
-        return milp.Solution(milp.solve(grid.sizes, grid.all_rows, checked=grid.mended).design or found.design, False)
+        return milp.Solution(self._by_milp(grid.mended).design or found.design, False)
+
+    def _by_milp(self, checked: Callable[[Design], Design | None]) -> milp.Solution:
+        try:
+            return milp.solve(self._grid.sizes, self._grid.all_rows, Separable(), self._seconds(), checked)
+        except KeyboardInterrupt:
+            self._deadline = -np.inf  # Showing the result so far asks for a design again, which must not take long.
+            raise
+
+    def _seconds(self) -> float:
+        return float(np.clip(self._deadline - time.monotonic(), *_SOLVER_SECONDS))
 
     @cached_property
     def _seeds(self) -> Designs:
@@ -126,7 +142,7 @@ class Sampler:
         for _ in range(4):
             seeds = self.repair(seeds, rng)
             found = distinct(np.concatenate([found, self._kept(seeds)]))
-            if len(found):
+            if len(found) or time.monotonic() > self._deadline:
                 break
         return found
 

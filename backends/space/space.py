@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -19,6 +20,7 @@ from sopt.compiler.graph.factory import Factory
 
 _MOST_LISTED = 250_000
 _MOST_CELLS_LISTED = 6_000_000
+_MOST_PROOFS = 60  # in the search for a conflict
 _MOST_CLIMBED = 60  # variables; with more, a climb to the nearest allowed design is too slow
 
 
@@ -26,11 +28,16 @@ class Space(Grid):
     """Samples, lists and searches the allowed designs. Every design that it hands out is allowed and canonical."""
 
     def __init__(
-        self, variables: Sequence[Variable], constraints: Sequence[Constraint], effort: int = 2_000_000
+        self,
+        variables: Sequence[Variable],
+        constraints: Sequence[Constraint],
+        effort: int = 2_000_000,
+        deadline: float = np.inf,
     ) -> None:
         super().__init__(variables, constraints)
         self._effort = effort  # designs to look at, at most, in trying to list the allowed ones
-        self._sampler = Sampler(self, cost=len(self._holds) + len(self.sizes))
+        self._deadline = deadline  # by `time.monotonic`; no solver works long after it
+        self._sampler = Sampler(self, len(self._holds) + len(self.sizes), deadline)
 
     @cached_property
     def listed(self) -> Designs | None:
@@ -136,4 +143,19 @@ class Space(Grid):
         make = Factory(first_serial=objective.node.serial + 1)
         holds = make.compare("<" if objective.sign > 0 else ">", objective.node, make.constant(objective.sign * loss))
         cut = Constraint("improvement", "", holds, margin_of(holds, make), abs(loss) or 1.0, implied=True)
-        return Space(self.variables, [*self.stated_constraints, cut], effort)
+        return Space(self.variables, [*self.stated_constraints, cut], effort, self._deadline)
+
+    def conflict(self) -> list[str]:
+        """Return the names of as few constraints as can be found that cannot hold together, in an empty space."""
+        needed = list(self.stated_constraints)
+        block, proofs = max(1, len(needed) // 2), 0
+        while block:
+            position = 0
+            while position < len(needed) and proofs < _MOST_PROOFS and time.monotonic() < self._deadline:
+                rest, proofs = needed[:position] + needed[position + block :], proofs + 1
+                if rest and Space(self.variables, rest, deadline=self._deadline).proved_empty:
+                    needed = rest
+                else:
+                    position += block
+            block //= 2
+        return list(dict.fromkeys(constraint.name for constraint in needed))

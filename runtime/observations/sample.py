@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sopt.compiler.arrays import Design, Point
 from sopt.runtime.observations.estimate import Estimate
-from sopt.runtime.observations.runs import Purpose, Run, as_triple
+from sopt.runtime.observations.runs import Purpose, Run, as_triple, mean_of
 
 _Sums = tuple[float, float, float, float]  # of one response: its mean, observations, scatter and runs
-_ROUNDING = 1e-6  # of a value: a spreadsheet may keep no more digits
+_ROUNDING = 1e-5  # of a value: a program or a spreadsheet may keep only six digits
+_DUST = 1e-12  # what rounding leaves of a sum that is 0
 
 
 @dataclass(slots=True, eq=False, repr=False)
@@ -33,20 +35,37 @@ class Sample:
         self.sums = [(0.0, 0.0, 0.0, 0.0)] * len(self.labels)
 
     def add(self, run: Run) -> None:
+        if self.is_partial(run):
+            self.partial.append(run)
+            return
         self.runs.append(run)
         self.infeasible |= run.reading.outcome == "infeasible"
         if run.reading.outcome == "ok":
             self.good.append(run)
             self.sums = [_merged(sums, run.reading.values[label]) for sums, label in zip(self.sums, self.labels)]
 
+    def recount(self) -> None:
+        """Take in the runs again, after a reading has changed."""
+        runs, self.runs, self.good, self.partial = [*self.partial, *self.runs], [], [], []
+        self.__post_init__()
+        for run in runs:
+            self.add(run)
+
     @property
     def usable(self) -> bool:
         return bool(self.good) and not self.infeasible
 
-    @property
-    def varies(self) -> bool:
-        """Whether a response differs between the runs by more than rounding."""
-        return any(scatter > (_ROUNDING * mean) ** 2 for mean, _, scatter, _ in self.sums)
+    def contradicted_by(self, run: Run) -> Run | None:
+        """Return an earlier run that gave a response which differs from this run's by more than rounding."""
+        new = run.reading.values if run.reading.outcome == "ok" else {}
+        for earlier in (*self.good[:1], *self.partial):
+            old = earlier.reading.values
+            pairs = (
+                (mean_of(old[label]), mean_of(new[label])) for label in self.labels if label in old and label in new
+            )
+            if not all(math.isclose(*pair, rel_tol=_ROUNDING) or _is_nearly_zero(*pair) for pair in pairs):
+                return earlier
+        return None
 
     def is_partial(self, run: Run) -> bool:
         """Whether the run gave a result, but not every response."""
@@ -73,6 +92,11 @@ class Job(NamedTuple):
     sample: Sample
     seed: int | None
     purpose: Purpose
+
+
+def _is_nearly_zero(first: float, second: float) -> bool:
+    """Two tiny values of one sign may be real, in a large unit such as the farad."""
+    return first * second <= 0 and abs(first - second) < _DUST
 
 
 def _merged(sums: _Sums, value: float | Estimate) -> _Sums:

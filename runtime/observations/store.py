@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections import ChainMap, Counter
 from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
-from itertools import compress
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,21 @@ from sopt.backends.intervals import Interval
 from sopt.backends.outcome import Outcome
 from sopt.backends.regressors import Regressors
 from sopt.backends.space import Space
-from sopt.compiler.arrays import Design, Floats, Mask, Point
+from sopt.compiler.arrays import Design, Floats, Mask, Point, as_tuples
 from sopt.compiler.graph.nodes import variables_of
 from sopt.compiler.problem import Evaluations, Problem
+from sopt.compiler.simulator import declared_name
 from sopt.runtime.observations.confirming_runs import ConfirmingRuns
 from sopt.runtime.observations.estimate import Estimate
 from sopt.runtime.observations.events import EventCounts
 from sopt.runtime.observations.measurement import Measurement, difference
+from sopt.runtime.observations.penalties import Penalties
 from sopt.runtime.observations.runs import Run
 from sopt.runtime.observations.sample import Job, Sample
 from sopt.runtime.observations.screening import Screening
 from sopt.runtime.observations.seeds import Seeds
 
+_PENALTY_CHECKS = 6  # neighbours that are run to see whether an extreme value comes again
 _UNKNOWN = Interval(np.nan, np.inf, 0)
 
 
@@ -35,15 +39,17 @@ class ObservationStore:
     """The runs by simulator and input, and from them each design's outcome and each response's data."""
 
     def __init__(self, problem: Problem, space: Space, seeds: Seeds, warn: Callable[[str], None]) -> None:
-        self.problem, self.space, self.seeds = problem, space, seeds
+        self.problem = problem  # A simulator whose runs have shown noise is stochastic here, whatever the model says.
+        self.space, self.seeds = space, seeds
         self.allowance, self.workers = 0, 1
         self.noisy = problem.stochastic
-        self.regressors = cache(lambda response: Regressors(problem.responses[response], space, warn))
+        self._regressors = cache(lambda response: Regressors(problem.responses[response], space, warn))
         self.pending_runs: Counter[Design] = Counter()
         self.tried: list[Sample] = []  # in the order of their first runs
         self.held_out: list[tuple[Job, Run]] = []  # Confirming runs take no part in ranking the designs.
         self.confirming = ConfirmingRuns()
-        self.undeclared_noise = False  # whether runs with the same inputs differ, though no simulator is stochastic
+        self.revision = 0  # It rises whenever a run changes what the earlier ones mean.
+        self._penalties = Penalties(problem)
         self._warn = warn
         self._added = 0
         self._observed: dict[Sample, int] = {}  # each that has any run, even a partial one, and its first run's place
@@ -79,31 +85,75 @@ class ObservationStore:
         return sample
 
     def add(self, sample: Sample, run: Run) -> None:
-        self._added += 1
-        self._observed.setdefault(sample, self._added)
-        if sample.is_partial(run):
-            sample.partial.append(run)
-            return
-        if not sample.runs:
-            self.tried.append(sample)
-        sample.add(run)
-        for value in run.reading.values.values():
-            self.noisy |= isinstance(value, Estimate) and value.stderr > 0
-        for design in sample.designs:
-            self._stale[design] = None
-        if len(sample.good) > 1 and not (self.noisy or self.undeclared_noise) and sample.varies:
-            self.undeclared_noise = True
-            self._warn(
-                f"runs of '{run.simulator}' with the same inputs gave different results, as in trials "
-                f"{sample.good[0].number} and {run.number}. Their mean is taken as exact; if they are noisy, add the "
-                "line 'stochastic' to the simulator"
-            )
+        """Take in a run. If it has returned a penalty, its reading becomes a failure."""
+        self._judge_penalties(sample, run)
+        self._add(sample, run)
+
+    def hold_out(self, job: Job, run: Run) -> None:
+        """Take in a confirming run."""
+        self._judge_penalties(job.sample, run)
+        self.held_out.append((job, run))
 
     def release_held_out(self) -> None:
         """Turn the confirming runs into ordinary observations, so that the search can go on with them."""
         for job, run in self.held_out:
-            self.add(job.sample, run)
+            self._add(job.sample, run)
         self.held_out.clear()
+
+    def _add(self, sample: Sample, run: Run) -> None:
+        self._added += 1
+        self._observed.setdefault(sample, self._added)
+        if not self.problem.simulators[sample.simulator].spec.stochastic and (other := sample.contradicted_by(run)):
+            self._treat_as_stochastic(other, run)
+        if not (sample.runs or sample.is_partial(run)):
+            self.tried.append(sample)
+        sample.add(run)
+        if not sample.is_partial(run):
+            self.noisy |= any(isinstance(value, Estimate) and value.stderr > 0 for value in run.reading.values.values())
+            self._stale |= dict.fromkeys(sample.designs)
+
+    def _treat_as_stochastic(self, earlier: Run, run: Run) -> None:
+        """Noise in one scenario shows that the simulator has it in all."""
+        name = declared_name(run.simulator)
+        simulators = tuple(
+            replace(each, spec=replace(each.spec, stochastic=True)) if declared_name(each.spec.name) == name else each
+            for each in self.problem.simulators
+        )
+        self.problem, self.noisy = replace(self.problem, simulators=simulators), True
+        self.screening = Screening(self.problem, self.space)
+        self._revise()
+        self._warn(
+            f"runs of '{run.simulator}' with the same inputs gave different results, as in trials {earlier.number} and "
+            f"{run.number}, so it is treated as 'stochastic'. If one of them is a mistake, `sopt forget` sets it aside"
+        )
+
+    def _judge_penalties(self, sample: Sample, run: Run) -> None:
+        if changed := self._penalties.note(sample, run):
+            for each in changed:
+                each.recount()
+            self.tried = [each for each in self._observed if each.runs]
+            self._revise()
+
+    def _revise(self) -> None:
+        """Drop all that was concluded from the runs, so that `refresh` concludes it anew."""
+        self.revision += 1
+        self._stale = dict.fromkeys([*self._outcomes, *self._by_design])
+        self._outcomes.clear()
+        self._begun.clear()
+        self._front, self._events = Front(self.problem), EventCounts(self.problem)
+
+    def penalty_check(self) -> Design | None:
+        """Return a design whose run could show that an extreme value, by which its neighbour gains, is a penalty."""
+        for sample in self._penalties.suspects():
+            inputs = self.problem.simulators[sample.simulator].inputs
+            for design in sample.designs[:1]:
+                near = self.space.around(design, np.random.default_rng(0))
+                near = near[np.argsort(self.space.squared_distances(near, design), kind="stable")]
+                others = (each for each in as_tuples(near) if inputs.signature(each) != sample.signature)
+                for other in islice(others, _PENALTY_CHECKS):
+                    if other in self.pending_runs or other not in self.outcomes:
+                        return other
+        return None
 
     @property
     def run_count(self) -> int:
@@ -186,6 +236,9 @@ class ObservationStore:
         given = observations > runs
         variances = np.where(given, scatter / np.maximum(observations * (observations - 1), 1), np.nan)
         return Data(points, means, runs, np.where(given, 0.0, scatter), variances)
+
+    def regressors(self, response: int) -> Regressors:
+        return self._regressors(response)
 
     def _event_data(self, probability: int, simulator: int) -> Data:
         """Designs that share their runs get a row each only if the condition can tell them apart."""

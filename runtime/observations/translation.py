@@ -29,7 +29,9 @@ class JobTranslator:
     def job_of(self, request: Request) -> Job | None:
         """Return where a recorded trial or run belongs, or `None` if the simulator is no longer what made it."""
         simulator = self._simulators.get(request.simulator)
-        if simulator is None or (request.seed is not None and not self._problem.simulators[simulator].spec.stochastic):
+        if simulator is None:
+            return None
+        if request.seed is not None and not self._store.problem.simulators[simulator].spec.stochastic:
             return None
         sample = self._store.sample(simulator, request.signature)
         design = self._design_of(request, simulator)

@@ -5,14 +5,13 @@ Only the method sees such a design as feasible. To the store it is merely begun,
 
 from __future__ import annotations
 
-from collections import ChainMap
 from collections.abc import Callable, Container, Iterator, Mapping
-from typing import Any, cast
 
 import numpy as np
 
+from sopt.backends.forwarding import ForwardingView
 from sopt.backends.front import Front
-from sopt.backends.interface import Batch, Method, Proposal, View
+from sopt.backends.interface import Batch, Method, Proposal
 from sopt.backends.outcome import Outcome
 from sopt.compiler.arrays import Design
 from sopt.runtime.observations.store import ObservationStore
@@ -23,10 +22,11 @@ _SAFE_MARGIN = 0.02  # of a limit's scale. A scenario that is expected to come n
 _LONGEST_DELAY = 4  # The answer lags behind the search by at most as many runs as so many whole designs take.
 
 
-class DeferringView:
+class DeferringView(ForwardingView):
     """The store as a method sees it: a design whose runs are put off has the outcome that it is expected to have."""
 
     def __init__(self, store: ObservationStore) -> None:
+        super().__init__(store)
         self._store = store
         self._expected: dict[Design, Outcome] = {}
 
@@ -48,15 +48,11 @@ class DeferringView:
         return Front(self._store.problem, [*self._store.front.members, *self.deferred.values()])
 
     @property
-    def best(self) -> Outcome | None:
-        return self.front.best
-
-    @property
     def taken(self) -> Container[Design]:
-        return ChainMap[Design, Any](cast(Any, self._store.taken), self._expected)
+        return self
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._store, name)
+    def __contains__(self, design: object) -> bool:
+        return design in self._expected or design in self._store.taken
 
 
 class Deferral:
@@ -73,7 +69,7 @@ class Deferral:
     def propose(self, method: Method, rng: np.random.Generator) -> Iterator[Proposal]:
         """Yield the method's proposals, and between them the designs that must now be finished."""
         while True:
-            for proposal in method.propose(cast(View, self._view), rng):
+            for proposal in method.propose(self._view, rng):
                 if isinstance(proposal, Batch) and proposal.may_defer:
                     self._may_defer.update(proposal.designs)
                 yield proposal

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import astuple
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
-from sopt.backends.explicit.optimum import conflict
 from sopt.backends.space import Space
 from sopt.compiler.arrays import Design
 from sopt.compiler.garbage_collection import no_garbage_collection
@@ -64,7 +64,8 @@ class Engine:
         check_tolerance(problem, settings.stop_within)
         self.problem, self._method_name = problem, settings.method
         self.record = record or begin(problem, settings, journal)
-        self.space = Space(problem.variables, problem.explicit_constraints)
+        deadline = math.inf if settings.time_limit is None else began + settings.time_limit
+        self.space = Space(problem.variables, problem.explicit_constraints, deadline=deadline)
         self.store = ObservationStore(problem, self.space, Seeds(settings.seed), warn)
         self.scheduler = Scheduler(self.store, journal, self.record.id)
         self.budget = Budget(self.scheduler, settings.budget, settings.time_limit, began)
@@ -98,7 +99,8 @@ class Engine:
 
     def start_method(self) -> None:
         """Start the method anew, from the runs so far."""
-        self.stages = self._new_stages()
+        self.stages, self._revision = self._new_stages(), self.store.revision
+        self._optimality = OptimalityCheck(self.store)
         self._trials = self.stages.trials()
         self.status: str | None = None
 
@@ -116,6 +118,8 @@ class Engine:
         return self.status is not None
 
     def is_over(self) -> bool:
+        if self._revision != self.store.revision:
+            self.start_method()
         if self.budget.runs is None and self.stopping.stopped_at:  # A result that is told later may reopen a study.
             self.status = self.stopping.stopped_at = None
         self.status = self.status or self._reason_to_stop()
@@ -156,6 +160,14 @@ class Engine:
         scheduler.run_in_full(best.design)
         return bool(scheduler.urgent or scheduler.pending)
 
+    def _check_for_penalty(self) -> bool:
+        """One extreme value is a result, and two equal ones are a penalty. So no solve ends before it has looked."""
+        scheduler, has_room = self.scheduler, self.budget.runs_left() >= len(self.problem.simulators)
+        if not (self.budget.runs and has_room and not self.store.held_out and (design := self.store.penalty_check())):
+            return False
+        scheduler.run_in_full(design)
+        return bool(scheduler.urgent or scheduler.pending)
+
     @property
     def is_used_up(self) -> bool:
         """Whether every design that could win has been run, but some of those runs failed."""
@@ -174,7 +186,7 @@ class Engine:
         elif self._method_name != "auto":
             method, reason = self._method_name, ""
         status = self.status or ("interrupted" if self.budget.runs else "budget")
-        names = conflict(self.space) if self.space.start is None and self.space.proved_empty else []
+        names = self.space.conflict() if self.space.start is None and self.space.proved_empty else []
         members = [self.problem.labelled(member.design) for member in self.store.fully_run_front.members]
         best, others = members[0] if members else None, members[1:]
         steps = self._steps() or before.get("steps", {})
@@ -190,16 +202,14 @@ class Engine:
             tables.setdefault(step.table, []).append(row)
         return tables
 
-    @cached_property
-    def _optimality(self) -> OptimalityCheck:
-        return OptimalityCheck(self.store)
-
     def _reason_to_stop(self) -> str | None:
         if self.space.start is None:
-            return "infeasible" if self.space.proved_empty else "failed"
+            return "infeasible" if self.space.proved_empty else "time" if self.budget.seconds_left() == 0 else "failed"
         if not self.problem.simulators:
             return self._solve_without_runs()
         is_spent = self.budget.unspent() <= 0 and not self.scheduler.pending
+        if self._check_for_penalty():
+            return None
         if status := self._proved_status(thorough=is_spent):
             return status
         if self._is_on_target(is_spent):
@@ -222,7 +232,7 @@ class Engine:
         return "optimal" if proved else "converged"
 
     def _is_on_target(self, is_spent: bool) -> bool:
-        if self.problem.stochastic:  # The stages confirm a design that looks good enough, and stop by themselves.
+        if self.store.problem.stochastic:  # The stages confirm a design that looks good enough, and stop by themselves.
             return is_spent and self._target.is_met()
         return self._target.looks_met() and (not self.store.noisy or self._target.is_met())
 

@@ -58,7 +58,7 @@ class GivenDesign(Engine):
         if not self._due:
             return None
         sample = self._due.popleft()
-        seed = self.store.seeds.fresh() if self.problem.simulators[sample.simulator].spec.stochastic else None
+        seed = self.store.seeds.fresh() if self.store.problem.simulators[sample.simulator].spec.stochastic else None
         return self.scheduler.issue(Job(self.design, sample, seed, "search"))
 
     def answer(self, keep: Design | None = None) -> Answer:
@@ -71,7 +71,7 @@ class GivenDesign(Engine):
     def _samples_to_run(self) -> Iterator[Sample]:
         """Yield a simulator's sample for each run that it lacks, one replication after another."""
         lacking = {}
-        for simulator, sample in zip(self.problem.simulators, self._samples):
+        for simulator, sample in zip(self.store.problem.simulators, self._samples):
             if simulator.spec.name not in self._try.by_hand:
                 seeds = {run.seed for run in sample.runs if run.solve == self.scheduler.solve}
                 lacking[sample] = self._try.replications - len(seeds) if simulator.spec.stochastic else not sample.good

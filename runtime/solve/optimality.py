@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from sopt.backends.pareto import non_dominated
@@ -18,8 +20,11 @@ class OptimalityCheck:
 
     def __init__(self, store: ObservationStore) -> None:
         self._store, self._problem = store, store.problem
-        self._contenders = self._list(store.space)
         self._better: tuple[float, Space] | None = None
+
+    @cached_property
+    def _contenders(self) -> _Contenders | None:
+        return self._list(self._store.space)
 
     def exhausted(self, thorough: bool = False) -> bool:
         """Whether every allowed design has been run or is ruled out. `thorough` may cost a solver's call."""
@@ -67,7 +72,7 @@ class _Contenders:
                 self._next += 1
             elif front.admits(self._losses[self._next]):
                 return False
-            else:  # A design that the front rules out stays so, since the front only improves.
+            else:  # What the front rules out stays so, since it only improves until the store's next revision.
                 still_open = np.flatnonzero(front.admits(self._losses[self._next : self._next + _BLOCK]))
                 self._next += int(still_open[0]) if len(still_open) else _BLOCK
         return True

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from sopt.compiler.simulator import declared_name
@@ -19,13 +20,19 @@ _GO_ON = "Run the same command again when that is mended, and the solve goes on.
 
 @dataclass
 class _Streak:
-    """One simulator's failures in a row, in all its scenarios."""
+    """One simulator's failures in a row: in all its scenarios, and in each, since one can break alone."""
 
     failed: list[Run] = field(default_factory=list)
+    by_scenario: dict[str, list[Run]] = field(default_factory=lambda: defaultdict(list))
     limit: int = _FAILURES_BEFORE_CHECK  # It doubles with each check that passes, since a check costs a whole run.
     check: Trial | None = None
     failed_checks: int = 0
     checked: int = 0  # The pending check was started after the failure at this position of `Scheduler.runs`.
+
+    def clear(self, scenario: str, is_left: Callable[[Run], bool]) -> None:
+        """Drop the failures that a good run in this scenario has shown to be the designs' own."""
+        self.failed = list(filter(is_left, self.failed))
+        self.by_scenario[scenario] = list(filter(is_left, self.by_scenario[scenario]))
 
 
 class OutageMonitor:
@@ -50,8 +57,10 @@ class OutageMonitor:
     def next_check(self, is_last_chance: bool = False) -> Trial | None:
         """Return a trial that checks on a simulator, if one is due. It is neither charged nor recorded."""
         for name, streak in self._streaks.items():
-            is_due = len(streak.failed) >= (_FAILURES_BEFORE_CHECK if is_last_chance else streak.limit)
-            if (is_due or streak.failed_checks) and not streak.check and (good := self._run_that_worked(name)):
+            own = [failed for scenario, failed in streak.by_scenario.items() if scenario in self._has_worked]
+            longest = max([*own, streak.failed], key=len)
+            is_due = len(longest) >= (_FAILURES_BEFORE_CHECK if is_last_chance else streak.limit)
+            if (is_due or streak.failed_checks) and not streak.check and (good := self._run_that_worked(name, longest)):
                 streak.check, streak.checked = self._scheduler.trial_like(good), len(self._scheduler.runs)
                 return streak.check
         return None
@@ -61,7 +70,7 @@ class OutageMonitor:
         name = declared_name(trial.simulator)
         streak = self._streaks[name]
         if trial is streak.check:
-            self._end_check(name, streak, reading)
+            self._end_check(trial.simulator, streak, reading)
             return True
         if reading.outcome != "failed":
             return False
@@ -85,12 +94,13 @@ class OutageMonitor:
         streak = self._streaks[declared_name(run.simulator)]
         if run.reading.outcome == "failed":
             streak.failed.append(run)
+            streak.by_scenario[run.simulator].append(run)
             self._failures[run.simulator].append(run)
             return
         self._has_worked.add(run.simulator)
         if run.reading.outcome == "ok":
             # A long run may end well during an outage. It clears only the runs that started before it did.
-            streak.failed = [failed for failed in streak.failed if failed.number > run.number]
+            streak.clear(run.simulator, lambda failed: failed.number > run.number)
 
     def check_start(self) -> None:
         """Stop the solve if a simulator has never worked, and its first runs have all failed."""
@@ -104,29 +114,37 @@ class OutageMonitor:
                 self._stop(what, failed[-1].reading)
                 self._void(declared_name(name), failed)
 
-    def _end_check(self, name: str, streak: _Streak, reading: Reading) -> None:
-        streak.check = None
+    def _end_check(self, scenario: str, streak: _Streak, reading: Reading) -> None:
+        name, streak.check = declared_name(scenario), None
         specs = (each.spec for each in self._scheduler.store.problem.simulators)
         retries = next(spec.retries for spec in specs if declared_name(spec.name) == name)
         if reading.outcome != "failed":
             later = self._scheduler.runs[streak.checked :]
-            streak.failed = [run for run in streak.failed if run in later]
+            streak.clear(scenario, later.__contains__)
             streak.limit, streak.failed_checks = 2 * streak.limit, 0
         elif streak.failed_checks < retries:
             streak.failed_checks += 1
         else:
+            failed = list(dict.fromkeys([*streak.by_scenario[scenario], *streak.failed]))
+            broken = scenario if all(run.simulator == scenario for run in failed) else name
             what = (
-                f"the simulator '{name}' has stopped working: {len(streak.failed)} runs in a row failed, and so did a "
+                f"the simulator '{broken}' has stopped working: {len(failed)} runs in a row failed, and so did a "
                 "design that had worked before. These runs are not charged. The last"
             )
             self._stop(what, reading, _GO_ON)
-            self._void(name, streak.failed)
+            self._void(name, failed)
 
-    def _run_that_worked(self, name: str) -> Run | None:
-        """Return the best run to repeat: a good one, a recent one, and a quick one."""
-        scheduler = self._scheduler
+    def _run_that_worked(self, name: str, failed: list[Run]) -> Run | None:
+        """Return the best run to repeat: a good one, in the scenario that failed most, recent and quick."""
+        scheduler, failures = self._scheduler, Counter(run.simulator for run in failed)
         ranked = (
-            (run.reading.outcome != "ok", position < scheduler.loaded, run.reading.seconds, position)
+            (
+                run.reading.outcome != "ok",
+                -failures[run.simulator],
+                position < scheduler.loaded,
+                run.reading.seconds,
+                position,
+            )
             for position, run in enumerate(scheduler.runs)
             if declared_name(run.simulator) == name and self._can_be_repeated(run)
         )

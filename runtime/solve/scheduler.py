@@ -154,7 +154,7 @@ class Scheduler:
         return bool(order)
 
     def _jobs_for(self, design: Design, common_seeds: int, purpose: Purpose) -> Iterator[Job]:
-        for simulator, sample in zip(self._problem.simulators, self.store.samples(design)):
+        for simulator, sample in zip(self.store.problem.simulators, self.store.samples(design)):
             if not simulator.spec.stochastic:
                 yield Job(design, sample, None, purpose)
             elif not common_seeds:
@@ -176,7 +176,7 @@ class Scheduler:
 
     def _is_needed(self, job: Job) -> bool:
         """Return false if the design is given up, or if this run has been made, has no try left or is pending."""
-        for simulator, sample in zip(self._problem.simulators, self.store.samples(job.design)):
+        for simulator, sample in zip(self.store.problem.simulators, self.store.samples(job.design)):
             allowed_failures = (1 + simulator.spec.retries) * (2 if simulator.spec.stochastic else 1)
             if sample.infeasible or (not sample.good and len(sample.runs) >= allowed_failures):
                 return False
@@ -206,7 +206,8 @@ class Scheduler:
 
     def _trial(self, number: int, job: Job) -> Trial:
         simulator, values = self._problem.simulators[job.sample.simulator], self._problem.values_of(job.design)
-        return Trial(number, values, simulator.spec.name, simulator.inputs.at(job.design), job.seed)
+        seed = job.seed if simulator.spec.stochastic else None  # One that only proved noisy takes no seed.
+        return Trial(number, values, simulator.spec.name, simulator.inputs.at(job.design), seed)
 
     def record(self, number: int, reading: Reading) -> Run:
         """Record how a pending trial ended."""
@@ -251,7 +252,7 @@ class Scheduler:
         if not to_store:
             return
         if ours and run.purpose in HELD_OUT:
-            self.store.held_out.append((job, run))
+            self.store.hold_out(job, run)
             return
         if ours:
             self.store.release_held_out()

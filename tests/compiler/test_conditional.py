@@ -52,7 +52,9 @@ def test_designs_that_differ_only_in_what_is_off_are_one(compiled, grid):
 def test_the_milp_knows_that_what_is_off_is_zero(compiled):
     for text in random_models(40):
         problem, space = compiled(text)
-        design, proved = milp.solve(space.sizes, space.all_rows, separable([(1, problem.objective.node)], space.sizes))
+        design, proved = milp.solve(
+            space.sizes, space.all_rows, separable([(1, problem.objective.node)], space.sizes), 20
+        )
         assert proved and (design is None) == space.proved_empty, text
         if design:
             assert space.allows(design) and problem.exact_loss(design) == problem.explicit_loss(space.listed).min(), (

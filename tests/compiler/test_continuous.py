@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import sopt
-from sopt.backends.explicit.optimum import conflict
 from sopt.backends.space import minimise
 from sopt.compiler.continuous import continuous_range
 
@@ -208,4 +207,4 @@ def test_a_model_without_a_simulator_is_exact_if_linear_and_else_right_to_many_d
 def test_conflicts_among_continuous_variables_are_named(compiled, constraints, names):
     _, space = compiled(f"{XY}minimize x\nsubject to {constraints}")
     assert space.start is None and space.proved_empty
-    assert conflict(space) == names
+    assert space.conflict() == names

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from sopt.backends.explicit.optimum import best_design, conflict
+from sopt.backends.explicit.optimum import best_design
 from sopt.backends.solvers import milp
 from sopt.backends.solvers.linear import rows_of, separable
 from sopt.backends.space import Space, boxes, minimise
@@ -77,7 +77,7 @@ def test_the_milp_finds_what_brute_force_does(compiled):
         problem, space = compiled(text)
         assert all(rows_of(constraint.holds, space.sizes) for constraint in space.constraints), text
         loss = separable([(problem.objective.sign, problem.objective.node)], space.sizes)
-        design, proved = milp.solve(space.sizes, space.rows, loss)
+        design, proved = milp.solve(space.sizes, space.rows, loss, 20)
         assert proved
         assert (design is None) == space.proved_empty, text
         if design is not None:
@@ -90,7 +90,7 @@ def test_a_conflict_is_a_smallest_one(compiled):
     for text in random_models(100, TERMS + TANGLED):
         problem, space = compiled(text)
         if space.proved_empty:
-            conflicts, names = conflicts + 1, set(conflict(space))
+            conflicts, names = conflicts + 1, set(space.conflict())
             assert Space(problem.variables, [c for c in problem.explicit_constraints if c.name in names]).proved_empty
             for name in names:
                 rest = [c for c in problem.explicit_constraints if c.name in names - {name}]
@@ -183,7 +183,7 @@ def test_a_search_that_finds_nothing_proves_nothing(compiled):
 def test_linear_conflicts_are_named_in_large_spaces(compiled, constraints, names):
     _, space = compiled(f"var x[i in 1..12] in 0..10**4\nsubject to {constraints}\nminimize 0")
     assert space.start is None and space.proved_empty
-    assert conflict(space) == names
+    assert space.conflict() == names
 
 
 def knapsack(count):

@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 import sopt
-from sopt.backends.explicit.optimum import conflict
 from sopt.backends.space import Space
 from sopt.model import load_problem
 
@@ -23,7 +22,7 @@ COMPILED = {
     "designs": lambda problem, space: space.size,
     "allowed": lambda problem, space: len(space.listed),
     "start": lambda problem, space: problem.values_of(space.start),
-    "conflict": lambda problem, space: conflict(space) if space.proved_empty else [],
+    "conflict": lambda problem, space: space.conflict() if space.proved_empty else [],
     "constraints": lambda problem, space: [
         c.name for c in (*problem.explicit_constraints, *problem.response_constraints)
     ],

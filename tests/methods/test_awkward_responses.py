@@ -40,9 +40,9 @@ def test_a_penalty_does_not_flatten_the_model_and_is_named(sense, penalty):
     assert "sopt.Infeasible" in str(result)
 
 
-def test_an_answer_that_rests_on_a_sentinel_says_so():
-    result = solve(CUBE + "minimize y", lambda a, b, c: -999999 if b > 12 else 50 + a + b + c, budget=14)
-    assert result.objective == -999999
+def test_an_answer_that_rests_on_one_extreme_value_says_so():
+    result = solve("var a in 0..5\nsimulator s(a) { response y }\nminimize y", lambda a: -999999 if a == 2 else 50 + a)
+    assert (result.status, result.objective) == ("optimal", -999999)
     assert "This answer rests on such a value" in " ".join(str(result).split())
 
 

@@ -157,4 +157,3 @@ def test_optimal_names_its_assumption_and_runs_that_disagree_get_a_warning(desk)
     assert "stochastic" not in desk("tell m.sopt first.csv").err
     assert "assumes that a simulator always gives the same result" in desk("solve m.sopt").out
     assert "same inputs gave different results, as in trials 1 and 3" in desk("tell m.sopt second.csv").err
-    assert "The recorded runs show that it does not" in desk("solve m.sopt").out

@@ -64,7 +64,7 @@ class _Search:
 
     def __init__(self, view: View, rng: np.random.Generator, by_size: bool) -> None:
         self._sharing, self._rng = SharingView(view), rng
-        self._view = view = self._sharing.as_view()
+        self._view = view = self._sharing
         self._first_runs, self._failures = FirstRuns(view, rng), FailureModel(view, rng)
         self._parts = list(self._modelling_parts(by_size))
         self._state: object = None

@@ -44,7 +44,7 @@ def choose_plate(
 
     A full plate is preferred to one that too few untried designs are left for.
     """
-    return _PlateSearch(ScreenedView(view).as_view(), rng, count, list(shared)).best(like)
+    return _PlateSearch(ScreenedView(view), rng, count, list(shared)).best(like)
 
 
 def shared_levels(view: View, designs: Designs, shared: Sequence[int]) -> Ints:

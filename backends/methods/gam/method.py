@@ -44,7 +44,7 @@ class Gam:
 
     def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         screened, length = ScreenedView(view), _DESIGNS_PER_SUBPROBLEM
-        return screened.follow(one_objective_at_a_time(self._search, screened.as_view(), rng, length))
+        return screened.follow(one_objective_at_a_time(self._search, screened, rng, length))
 
     def _search(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         count = self.start or max(2, view.workers, initial_size(view, view.space.dimension + 1))

@@ -26,7 +26,7 @@ class Quadds:
 
     def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         screened, length = ScreenedView(view), view.space.dimension + 2
-        return screened.follow(one_objective_at_a_time(self._search, screened.as_view(), rng, length))
+        return screened.follow(one_objective_at_a_time(self._search, screened, rng, length))
 
     def _search(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         return Search(view, rng, self.variant).run()

@@ -65,12 +65,13 @@ class SpanningTree:
 def _edges(points: Floats) -> object:
     """Return all edges as a matrix. A long table gets only those between near rows, and a path that connects all."""
     from scipy import sparse
-    from scipy.spatial import KDTree, distance_matrix
+    from scipy.spatial import KDTree
+    from scipy.spatial.distance import cdist
 
     count = len(points)
     # 1 is added to each length, which changes no tree: a length of 0 would read as no edge.
     if count <= _MAX_COMPLETE:
-        return np.triu(1 + distance_matrix(points, points), 1)
+        return np.triu(1 + cdist(points, points), 1)
     path, following = np.lexsort(points.T), np.zeros(count, np.int64)
     following[path] = np.roll(path, -1)
     others = np.column_stack([KDTree(points).query(points, _NEAR_EDGES, eps=1)[1], following])

@@ -49,7 +49,7 @@ class Seqreg:
 
     def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         screened, length = ScreenedView(view), 2 * (view.space.dimension + 3)
-        return screened.follow(one_objective_at_a_time(self._search, screened.as_view(), rng, length))
+        return screened.follow(one_objective_at_a_time(self._search, screened, rng, length))
 
     def _search(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         start, limits = starting_design(view), MoveLimits.first(view.space, self.move_limit)
