@@ -38,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _named(text: str, groups: Mapping[str, Sequence[str]], kind: str) -> list[str]:
+def named(text: str, groups: Mapping[str, Sequence[str]], kind: str) -> list[str]:
     known = {**groups, **{name: [name] for group in groups.values() for name in group}}
     for word in (words := [word.strip() for word in text.split(",")]):
         if word not in known:
@@ -46,17 +46,17 @@ def _named(text: str, groups: Mapping[str, Sequence[str]], kind: str) -> list[st
     return list(dict.fromkeys(name for word in words for name in known[word]))
 
 
-def _usable(names: Iterable[str], probe: Callable[[str], object]) -> list[str]:
-    usable = []
+def usable(names: Iterable[str], probe: Callable[[str], object]) -> list[str]:
+    found = []
     for name in names:
         try:
             probe(name)
-            usable.append(name)
+            found.append(name)
         except ImportError as error:
             _note(f"skipping {name}: {error}. To get it: {_INSTALL}")
         except (Error, FileNotFoundError) as error:
             _note(f"skipping {name}: {error}")
-    return usable
+    return found
 
 
 def _measure(solvers: Sequence[str], problems: Sequence[str], options: argparse.Namespace) -> None:
@@ -65,7 +65,7 @@ def _measure(solvers: Sequence[str], problems: Sequence[str], options: argparse.
         if not benchmark.noisy:
             benchmark.expected(next(benchmark.random_designs(0)))
 
-    solvers, problems = _usable(solvers, lambda name: SOLVERS[name].preload()), _usable(problems, run_once)
+    solvers, problems = usable(solvers, lambda name: SOLVERS[name].preload()), usable(problems, run_once)
     if options.redo:
         records.forget(options.results, solvers, problems)
     earlier = records.read(options.results)
@@ -85,7 +85,7 @@ def _note(text: str) -> None:
 
 
 def _run(options: argparse.Namespace, publish: bool) -> None:
-    solvers, problems = _named(options.solvers, _SOLVERS, "solver"), _named(options.problems, SETS, "problem")
+    solvers, problems = named(options.solvers, _SOLVERS, "solver"), named(options.problems, SETS, "problem")
     if options.seeds < 0 or options.cut_off <= 0:
         raise Error("--seeds must be 0 or more, and --cut-off more than 0")
     if options.data and not options.data.is_dir():
@@ -101,7 +101,7 @@ def _run(options: argparse.Namespace, publish: bool) -> None:
     if publish:
         for each in page.PAGES:
             page.rewrite_tables(each, scores)
-        _usable(["the plot"], lambda _: page.redraw_plot(page.PAGE, scores))
+        usable(["the plot"], lambda _: page.redraw_plot(page.PAGE, scores))
         _note(f"rewrote the tables in {' and '.join(map(str, page.PAGES))}")
 
 

@@ -76,11 +76,11 @@ def attempt(solver: str, problem: str, benchmark: Benchmark, seed: int, cut_off:
     if error or stopped:
         return record
     if is_peer and benchmark.noisy and (best := meter.best_by_means()):
-        return _judged(record, benchmark, Answer(best, outlook=None))
-    return _judged(record, benchmark, message.answer) if message.answer else record
+        return judged(record, benchmark, Answer(best, outlook=None))
+    return judged(record, benchmark, message.answer) if message.answer else record
 
 
-def _judged(record: Record, benchmark: Benchmark, answer: Answer) -> Record:
+def judged(record: Record, benchmark: Benchmark, answer: Answer) -> Record:
     """Add what the solver could not know about its answer: whether a better design exists, or its true values."""
     design, outlook = answer
     if outlook:

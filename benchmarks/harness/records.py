@@ -22,6 +22,7 @@ class Record:
     target: float | None = None  # as the problem states it
     trace: Sequence[Sequence[float]] = ()  # without noise, the number and the losses of each feasible improvement
     failed: int = 0  # runs
+    origins: Sequence[str] = ()  # the part of sopt that proposed each run
     truth: float | None = None  # under noise, the true objective of the answer
     optimal: bool = False  # under noise, whether the answer truly meets the target
     feasible: bool = False  # under noise, whether the answer is truly feasible

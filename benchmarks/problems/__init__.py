@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.problems import engineering, families, held_out, ladder, large, papers, scaling
+from benchmarks.problems import engineering, families, held_out, ladder, large, papers, scaling, wide
 from benchmarks.problems.benchmark import Benchmark
 from benchmarks.problems.measured import MEASURED
 from sopt.dsl.errors import Error, choices
@@ -35,13 +35,16 @@ STUDIES = {
     "ladder": ladder.NAMES,
     "stopping": tuple(name + NO_BUDGET for name in (*HELD_OUT, *PAPERS)),
     "scaling": tuple(scaling.PROBLEMS),
+    "more": engineering.MORE,
 }
 SETS = {
     "unseen": engineering.UNSEEN_SINGLE,
     "unseen_fronts": engineering.UNSEEN_SEVERAL,
+    "unseen_wide": wide.UNSEEN,
     "held_out": HELD_OUT,
     "engineering": engineering.SINGLE,
     "fronts": engineering.SEVERAL,
+    "wide": wide.TUNED,
     "papers": PAPERS,
     "large": LARGE,
     "noisy": NOISY,
@@ -65,6 +68,8 @@ def load(name: str, seed: int = 0, data: Path | None = None) -> Benchmark:
         return MEASURED[name](data)
     if name in engineering.NAMES:
         return engineering.from_bocode(name)
+    if name in (*wide.TUNED, *wide.UNSEEN):
+        return wide.problem(name)
     if name in ladder.NAMES:
         return ladder.rung(name)
     if build := (large.EXACT | large.NOISY).get(name):
