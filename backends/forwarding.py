@@ -60,6 +60,10 @@ class ForwardingView:
     def taken(self) -> Container[Design]:
         return self._view.taken
 
+    @property
+    def proposers(self) -> Mapping[Design, str]:
+        return self._view.proposers
+
     def runs_since(self, design: Design) -> int:
         return self._view.runs_since(design)
 

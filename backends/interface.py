@@ -38,6 +38,7 @@ class Batch:
     in_full: bool = False
     may_defer: bool = False
     order: Mapping[Design, Sequence[int]] = field(default_factory=dict)
+    proposer: str = ""  # the part of the method that chose the designs, which the journal records
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,10 @@ class View(Protocol):
     @property
     def taken(self) -> Container[Design]:
         """The designs that have an outcome or are pending."""
+
+    @property
+    def proposers(self) -> Mapping[Design, str]:
+        """The part of a method that last asked for each design, where it has named itself."""
 
     def runs_since(self, design: Design) -> int:
         """Return the runs that have ended since this design's first, for each simulator on average."""

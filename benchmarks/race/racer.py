@@ -99,9 +99,10 @@ class Racer:
 def _origins(journal: Path) -> list[str]:
     """Return the part that proposed each run. Older commits do not record it."""
     with closing(sqlite3.connect(journal)) as connection:
-        rows = connection.execute("SELECT * FROM runs ORDER BY position")
-        columns = [column[0] for column in rows.description]
-        return [row[columns.index("proposer")] for row in rows] if "proposer" in columns else []
+        if connection.execute("PRAGMA user_version").fetchone()[0] < 3:
+            return []
+        rows = connection.execute("SELECT part FROM runs LEFT JOIN proposers USING (number) ORDER BY position")
+        return [part or "the runtime" for (part,) in rows]
 
 
 def _git(*words: str) -> bytes:

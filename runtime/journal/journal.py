@@ -157,7 +157,11 @@ class Journal:
         with self._transaction():
             for request in requests:
                 self._insert(f"asked ({_REQUEST})", *_request_cells(request))
-                self._spell_out(request, spelt_out)
+                self._insert_details(request, spelt_out)
+
+    def proposers(self) -> dict[int, str]:
+        """Return the part of the method that chose each trial, by its number."""
+        return dict(self._query("SELECT number, part FROM proposers"))
 
     def sources(self, simulator: str) -> dict[str, str | None]:
         """Return the digests that the simulator's kept runs were made with. A file that they write has `None`."""
@@ -227,9 +231,11 @@ class Journal:
     def _insert_runs(self, runs: Sequence[Run], spelt_out: Mapping[str, str]) -> None:
         for run in runs:
             self._insert(f"runs ({_RUN})", *_run_cells(run))
-            self._spell_out(run, spelt_out)
+            self._insert_details(run, spelt_out)
 
-    def _spell_out(self, request: Request, spelt_out: Mapping[str, str]) -> None:
+    def _insert_details(self, request: Request, spelt_out: Mapping[str, str]) -> None:
+        if request.proposer:
+            self._query("INSERT OR IGNORE INTO proposers VALUES (?, ?)", request.number, request.proposer)
         for digest in spelt_out.keys() & _DIGEST.findall(request.signature):
             self._query("INSERT OR IGNORE INTO digests VALUES (?, ?)", digest, spelt_out[digest])
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class Request:
     signature: str
     seed: int | None
     design: dict[str, Scalar | None]  # A variable that is off has `None`.
+    proposer: str = field(default="", kw_only=True)  # the part of the method that chose it; set while it is recorded
 
     def ended(self, reading: Reading, solve: int = 0, purpose: Purpose = "search") -> Run:
         return Run(self.number, self.simulator, self.signature, self.seed, self.design, reading, solve, purpose)

@@ -45,6 +45,7 @@ class ObservationStore:
         self.noisy = problem.stochastic
         self._regressors = cache(lambda response: Regressors(problem.responses[response], space, warn))
         self.pending_runs: Counter[Design] = Counter()
+        self.proposers: dict[Design, str] = {}
         self.tried: list[Sample] = []  # in the order of their first runs
         self.held_out: list[tuple[Job, Run]] = []  # Confirming runs take no part in ranking the designs.
         self.confirming = ConfirmingRuns()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from heapq import merge
 from operator import attrgetter
 from typing import Literal
@@ -40,11 +41,13 @@ class Scheduler:
         self._in_full: set[Design] = set()  # designs that get all their runs, even if some rule them out
         self._translator = JobTranslator(store)
         self._jobs: dict[int, Job] = {}
+        self._proposers: dict[int, str] = {}  # by trial number
         self._last_number = journal.last_number()
 
     def load(self, retry_failed: bool, by_hand: bool) -> None:
         """Take in the journal's runs. A run counts as long as the model can still give the simulator its inputs."""
         void: dict[str, set[Design]] = {}
+        self._proposers = self.journal.proposers()
         for run in self.journal.runs():
             self.store.seeds.seen.add(run.seed)
             if run.state == "aside" or not (job := self._translator.job_of(run)):
@@ -102,7 +105,9 @@ class Scheduler:
 
     def request_of(self, number: int) -> Request:
         """Return a pending trial in the form that the journal keeps."""
-        return self._translator.request_of(number, self.pending[number])
+        return replace(
+            self._translator.request_of(number, self.pending[number]), proposer=self._proposers.get(number, "")
+        )
 
     def dispatch(self, batch: Batch, purpose: Purpose) -> Trials:
         """Yield the trials that the batch still needs, one at a time."""
@@ -120,6 +125,7 @@ class Scheduler:
                 if job.sample in out:
                     must_pause |= job.seed is not None
                 elif self._is_needed(job):
+                    self._proposers[self._last_number + 1] = batch.proposer
                     yield self.issue(job)
         if must_pause:
             yield None
@@ -196,9 +202,14 @@ class Scheduler:
         if number is None:
             number = self._last_number = self._last_number + 1
         self.pending[number] = job
+        self._note_proposer(job, number)
         self.store.pending_runs[job.design] += 1
         self.store.seeds.seen.add(job.seed)
         return self._trial(number, job)
+
+    def _note_proposer(self, job: Job, number: int) -> None:
+        if proposer := self._proposers.get(number):
+            self.store.proposers[job.design] = proposer
 
     def trial_like(self, run: Run) -> Trial:
         """Return a trial with the inputs and the seed of a recorded run. It is not pending, and is never recorded."""
@@ -224,7 +235,7 @@ class Scheduler:
     def _end(self, number: int, reading: Reading, state: Literal["kept", "void"]) -> tuple[Job, Run]:
         job, pending_runs = self.pending[number], self.store.pending_runs
         run = self.request_of(number).ended(reading, self.solve, job.purpose)
-        run.state = state
+        run.state, run.proposer = state, self._proposers.get(number, "")
         self.journal.add([run], self._problem.simulators[job.sample.simulator].inputs.spelt_out)
         del self.pending[number]
         self.with_user.discard(number)
@@ -248,6 +259,7 @@ class Scheduler:
             self.runs.append(run)
             self._jobs[run.number] = job
             self.spent += ours
+        self._note_proposer(job, run.number)
         self.store.confirming.note(job.design, run)
         if not to_store:
             return

@@ -8,3 +8,4 @@ import sqlite3
 def migrate(connection: sqlite3.Connection) -> None:
     connection.execute("ALTER TABLE runs ADD COLUMN units TEXT NOT NULL DEFAULT '{}'")
     connection.execute("ALTER TABLE runs ADD COLUMN told TEXT NOT NULL DEFAULT 'null'")
+    connection.execute("CREATE TABLE proposers (number INTEGER PRIMARY KEY, part TEXT NOT NULL)")
