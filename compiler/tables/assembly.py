@@ -30,9 +30,10 @@ def assemble(
 
     `key`, `numbered` and `text` are the model's clauses of those names. By default the first column is the key.
     """
-    names, texts = _named_columns(header, body)
+    names, texts, units = _named_columns(header, body)
     as_typed = set(map(names.position, text))
     columns = ColumnReader(body, names.distinct, texts, as_typed=as_typed, as_in_python=as_in_python).read()
+    columns = [replace(column, unit=unit) for column, unit in zip(columns, units)]
     parts = [names.position(name) for name in ([key] if isinstance(key, str) else key)] or [0]
     if numbered:
         key_column = _row_numbers(len(body.rows))
@@ -53,9 +54,9 @@ def require_rows(body: Grid) -> None:
         raise TableError(f"{body.origin} has a header but no rows; add at least one row under it")
 
 
-def _named_columns(header: Header, body: Grid) -> tuple[ColumnNames, list[tuple[str, ...]]]:
+def _named_columns(header: Header, body: Grid) -> tuple[ColumnNames, list[tuple[str, ...]], list[str]]:
     """Leave out the columns that have neither a name nor a cell."""
-    names, aliases, columns = [], [], []
+    names, aliases, columns, units = [], [], [], []
     by_column = zip(*body.rows) if body.rows else [()] * len(header.names)
     for index, (name, texts) in enumerate(zip(header.names, by_column)):
         if not name and any(texts):
@@ -65,9 +66,10 @@ def _named_columns(header: Header, body: Grid) -> tuple[ColumnNames, list[tuple[
             names.append(" ".join(name.split()))
             aliases.append(header.aliases[index] if header.aliases else ())
             columns.append(texts)
+            units.append(header.units[index] if index < len(header.units) else "")
     if not names:
         raise TableError(f"{body.origin} is empty; give it at least one row and one column")
-    return ColumnNames(body.origin, names, aliases), columns
+    return ColumnNames(body.origin, names, aliases), columns, units
 
 
 def _row_numbers(count: int) -> Column:

@@ -52,6 +52,7 @@ class Header(NamedTuple):
 
     names: Sequence[str]
     aliases: Sequence[Sequence[str]] = ()
+    units: Sequence[str] = ()  # from a row under the names
 
 
 @dataclass(frozen=True)

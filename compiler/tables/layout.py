@@ -36,6 +36,7 @@ def find_data(grid: Grid, header: int | None, rows: range | None, *, in_model: b
     under = _under_header(grid, survey, range(top + 1, stated.start if stated else len(grid.rows)), header is not None)
     below = [grid.rows[index] for index, role in under.items() if role == _MORE_HEADER]
     head = stacked_header(grid, survey, top, below, look_above=header is not None)
+    head = head._replace(units=next((grid.rows[index] for index, role in under.items() if role == "units"), ()))
     start = top + 1 + len(under)
     grid = with_merged_cells(grid, head.names, start, survey.first)
     if stated:

@@ -25,6 +25,7 @@ class Column:
     numbers: NDArray[np.float64]  # NaN where a cell is no number
     faults: Mapping[int, str]  # what is wrong with each faulty cell, by its position
     guesses: frozenset[int] = frozenset()  # the faulty cells that could be mistaken even as text, such as `1,200`
+    unit: str = ""  # its cell in a row of units
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,7 @@ from sopt.runtime.observations.runs import Run
 from sopt.runtime.observations.sample import Job, Sample
 from sopt.runtime.observations.screening import Screening
 from sopt.runtime.observations.seeds import Seeds
+from sopt.runtime.observations.stand_ins import WithStandIns
 
 _PENALTY_CHECKS = 6  # neighbours that are run to see whether an extreme value comes again
 _UNKNOWN = Interval(np.nan, np.inf, 0)
@@ -45,6 +46,7 @@ class ObservationStore:
         self.noisy = problem.stochastic
         self._regressors = cache(lambda response: Regressors(problem.responses[response], space, warn))
         self.pending_runs: Counter[Design] = Counter()
+        self.stand_ins: dict[Design, Design] = {}  # By hand, a design with fewer digits is run for a proposed one.
         self.proposers: dict[Design, str] = {}
         self.tried: list[Sample] = []  # in the order of their first runs
         self.held_out: list[tuple[Job, Run]] = []  # Confirming runs take no part in ranking the designs.
@@ -60,7 +62,7 @@ class ObservationStore:
         self._by_input: list[dict[str, Sample]] = [{} for _ in problem.simulators]
         self._by_design: dict[Design, list[Sample]] = {}
         self._outcomes: dict[Design, Outcome] = {}
-        self._taken = ChainMap[Design, Any](self._outcomes, self.pending_runs)
+        self._taken = ChainMap[Design, Any](self._outcomes, self.pending_runs, self.stand_ins)
         self._stale: dict[Design, None] = {}
         self._front = Front(problem)
         self.screening = Screening(problem, space)
@@ -68,6 +70,7 @@ class ObservationStore:
 
     def samples(self, design: Design) -> list[Sample]:
         """Return each simulator's runs at this design. From now on, it shares runs with designs of equal inputs."""
+        design = self.stand_ins.get(design, design) if self.stand_ins else design
         samples = self._by_design.get(design)
         if samples is None:
             simulators = enumerate(self.problem.simulators)
@@ -164,7 +167,7 @@ class ObservationStore:
     @property
     def outcomes(self) -> Mapping[Design, Outcome]:
         self.refresh()
-        return self._outcomes
+        return WithStandIns(self._outcomes, self.stand_ins) if self.stand_ins else self._outcomes
 
     @property
     def front(self) -> Front:

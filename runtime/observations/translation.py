@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from functools import cache
 
+from sopt.backends.space.decimals import within_rounding
 from sopt.compiler.arrays import Design
 from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.placement import Placer
@@ -38,6 +39,9 @@ class JobTranslator:
         fits = bool(design) and self._store.samples(design)[simulator] is sample
         if not fits and not sample.point:
             self._place(request, sample)
+        if fits and isinstance(request, Run) and request.told:
+            design = within_rounding(self._store.space, design, request.told.rounding)
+            sample = self._store.samples(design)[simulator]
         purpose = request.purpose if isinstance(request, Run) else "search"
         return Job(design if fits else (), sample, request.seed, purpose)
 

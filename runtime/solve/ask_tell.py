@@ -10,6 +10,7 @@ from itertools import islice
 from sopt.backends.front import Front
 from sopt.backends.interface import Batch
 from sopt.backends.space import random_design
+from sopt.backends.space.decimals import shortened
 from sopt.backends.threads import one_thread
 from sopt.compiler.arrays import Design
 from sopt.compiler.problem import Problem
@@ -26,6 +27,8 @@ class AskTellDriver:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self._random_trials: Trials = iter(())
+        self._as_they_are: set[Design] = set()
+        engine.scheduler.to_run = self._with_short_decimals
 
     def ask(self, count: int) -> list[Trial]:
         """Return up to `count` trials. While the method waits for results, random designs fill the gap."""
@@ -54,13 +57,34 @@ class AskTellDriver:
         while len(trials) < count and not engine.is_over():
             wanted = math.ceil((count - len(trials)) / len(engine.problem.simulators))
             with one_thread():
-                designs = choose_plate(store, engine.stages.rng, wanted, shared, like)
+                designs = self._short_plate(choose_plate(store, engine.stages.rng, wanted, shared, like), shared, like)
             known = len(store.outcomes)
             issued = self._issue(designs, count - len(trials))
             if not issued and len(store.outcomes) == known:  # A design that shares its inputs may need no run.
                 break
             trials, like = trials + issued, designs[0]
         return trials
+
+    def _with_short_decimals(self, design: Design) -> Design:
+        """Return the design to run for a proposed one. One that was run or is out keeps the digits that it has."""
+        store = self.engine.store
+        if store.space.continuous and design not in self._as_they_are and design not in store.taken:
+            short = None if all(sample.runs for sample in store.samples(design)) else shortened(store.space, design)
+            if short and short != design:
+                store.stand_ins[design] = short
+        return store.stand_ins.get(design, design)
+
+    def _short_plate(self, designs: list[Design], shared: Sequence[int], like: Design | None) -> list[Design]:
+        """Shorten the decimals of a plate's designs, and keep their shared values equal."""
+        space = self.engine.space
+        if not (space.continuous and designs):
+            return designs
+        first = like or shortened(space, designs[0]) or designs[0]
+        alike = [tuple(first[i] if i in shared else level for i, level in enumerate(design)) for design in designs]
+        short = [shortened(space, design, shared) or design for design in alike]
+        designs = list(filter(space.allows, short)) or designs
+        self._as_they_are.update(designs)
+        return designs
 
     def _issue(self, designs: Sequence[Design], most: int) -> list[Trial]:
         """Return the trials of designs that the method did not ask for."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from heapq import merge
 from operator import attrgetter
@@ -37,6 +37,7 @@ class Scheduler:
         self.with_user: set[int] = set()  # pending trials that an earlier `ask` handed out
         self.unawaited: set[int] = set()  # pending trials that the method did not ask for, and need not wait for
         self.urgent: deque[Job] = deque()  # retries, and the missing runs of a design that was begun
+        self.to_run: Callable[[Design], Design] = lambda design: design  # what is run for a proposed design
         self.waiting = WaitingJobs(store, self.pending, self._is_needed)
         self._in_full: set[Design] = set()  # designs that get all their runs, even if some rule them out
         self._translator = JobTranslator(store)
@@ -114,7 +115,7 @@ class Scheduler:
         # A design that is with the user is not proposed again, unless to complete a set of replications.
         out = {self.pending[number].sample for number in self.with_user if not batch.common_seeds}
         must_pause = False
-        for design in batch.designs:
+        for design in map(self.to_run, batch.designs):
             self._in_full |= {design} if batch.in_full else set()
             jobs: Iterable[Job] = self._jobs_for(design, batch.common_seeds, purpose)
             if self.store.screening.applies and not out.intersection(self.store.samples(design)):

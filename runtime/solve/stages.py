@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from sopt.runtime.solve.replication_stages import ReplicationStages
 
 _MAX_IDLE_BATCHES = 10_000  # A method has converged if so many batches in a row need no run, beyond a replay.
+_PATIENCE = 5  # batches in a row that need no run, before the method waits for those that are pending
 _ALLOWANCE_BY_HAND = 100
 _MOST_EARLY_STOPS = 3  # If confirmation has refuted so many, the solve goes on to its budget.
 _MOST_ROUNDS = 3  # While no design passes, selection and confirmation are tried this often.
@@ -217,8 +218,11 @@ class Stages:
                 for trial in scheduler.dispatch(proposal, "search"):
                     idle = 0
                     yield trial
-                if not scheduler.pending:
-                    yield None  # A batch that cost no run may still have met the target, or completed a proof.
+                # A batch that cost no run may still have met the target, or completed a proof. Or else its designs
+                # share their inputs with runs that are pending, and the method learns nothing until those end.
+                is_stuck = idle > _PATIENCE and any(design not in self._store.taken for design in proposal.designs)
+                if is_stuck or not scheduler.pending:
+                    yield None
 
     def _is_time_to_confirm(self) -> bool:
         left = self._budget.runs_left()
