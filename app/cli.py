@@ -232,5 +232,8 @@ def main() -> None:
     try:
         app(prog_name="sopt")
     except Error as error:
-        print(error if isinstance(error, ModelError) else f"error: {error}", file=sys.stderr)
+        from sopt.terminal.layout import printable
+
+        lines = map(printable, f"error: {error}".split("\n"))  # The message may quote a program's output.
+        print(error if isinstance(error, ModelError) else "\n".join(lines), file=sys.stderr)
         sys.exit(3 if isinstance(error, SimulatorError) else 2)

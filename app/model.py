@@ -16,6 +16,7 @@ from sopt.paths import PathLike, path_of
 
 if TYPE_CHECKING:
     from sopt.result import Result
+    from sopt.runtime.checks import OnChange
     from sopt.runtime.solving import ExecutionOptions
     from sopt.study import Study
 
@@ -53,6 +54,7 @@ class Model:
         progress: bool = False,
         *,
         tolerance: str | float | None = None,
+        on_change: OnChange = "stop",
     ) -> Result:
         """Search for the best design, and run the simulators as the search needs them.
 
@@ -75,6 +77,8 @@ class Model:
             tolerance: Stop once a feasible design that is better by more than this is under 5 % likely. Give a share
                 of the best objective as text, such as "1%", or an amount in the objective's units, such as 20. With
                 several objectives it must be a share, of the front's hypervolume.
+            on_change: What to do if a simulator has changed since the journal recorded its runs. "stop" raises an
+                error, "reuse" keeps the runs, and "fresh" sets them aside, or all runs if no simulator has changed.
 
         Returns:
             A `Result`. If no feasible design was found, its `feasible` is false and it holds the nearest miss.
@@ -96,7 +100,7 @@ class Model:
             raise Error(f"callback must be a function, not {callback!r}")
         limits: dict[str, Any] = {"tolerance": tolerance, "is_budget_given": budget is not _DEFAULT_BUDGET}
         settings = Settings(method, options or {}, seed, budget, target, time_limit, workers, **limits)
-        execution = _execution(simulators, journal, executor)
+        execution = _execution(simulators, journal, on_change, executor)
         with watching(self._problem, show=progress, callback=callback) as watcher:
             return Result(solve(self._problem, settings, execution, watcher))
 
@@ -106,6 +110,8 @@ class Model:
         runs: int | None = None,
         simulators: Mapping[str, Callable[..., object]] | None = None,
         journal: PathLike | None = None,
+        *,
+        on_change: OnChange = "stop",
     ) -> Result:
         """Judge one design, such as the one in use today.
 
@@ -116,6 +122,7 @@ class Model:
             simulators: Functions by simulator name. Each replaces the model's `python` or `command` line.
             journal: A file that keeps the runs. A later solve with the same file uses them, and compares its answer
                 with this design. By default nothing is written.
+            on_change: As for `solve`.
 
         Returns:
             A `Result` with the status "evaluated". A design that breaks an explicit constraint is not run: the
@@ -131,7 +138,7 @@ class Model:
         from sopt.runtime.solving import evaluate
         from sopt.terminal.progress import watching
 
-        problem, execution = self._problem, _execution(simulators, journal)
+        problem, execution = self._problem, _execution(simulators, journal, on_change)
         with watching(problem, show=False) as watcher:
             levels = design_of(problem, design, watcher.warn)
             replications = replications_of(problem, runs, watcher.warn)
@@ -183,14 +190,17 @@ class Model:
 
 
 def _execution(
-    simulators: Mapping[str, Callable[..., object]] | None, journal: PathLike | None, executor: Any = None
+    simulators: Mapping[str, Callable[..., object]] | None,
+    journal: PathLike | None,
+    on_change: OnChange,
+    executor: Any = None,
 ) -> ExecutionOptions:
     from sopt.runtime.solving import ExecutionOptions
 
     if not isinstance(simulators or {}, Mapping):
         raise Error("simulators must be a dict of functions by the simulator's name")
     path = None if journal is None else path_of(journal, "journal")
-    return ExecutionOptions(simulators or {}, executor, journal=path)
+    return ExecutionOptions(simulators or {}, executor, journal=path, on_change=on_change)
 
 
 def parse(

@@ -78,6 +78,26 @@ class Inputs:
         values = self._values(design, given)
         return _encode({name: self._canonical(tree, values) for name, tree in self.trees.items()})
 
+    def restored(self, signature: str) -> dict[str, Any] | None:
+        """Return the arguments of a recorded run, or `None` if today's inputs have other names, keys or rows."""
+        given = json.loads(signature)
+        try:
+            return self._restored(self.trees, given)  # type: ignore[arg-type, no-any-return]
+        except (LookupError, TypeError, ValueError):
+            return None
+
+    def _restored(self, tree: Input, given: Any) -> Any:
+        if isinstance(tree, dict) and len(tree) == len(given):
+            return {key: self._restored(branch, given[str(canonical_number(key))]) for key, branch in tree.items()}
+        if isinstance(tree, Node) and not isinstance(given, dict | list):
+            return float(given) if tree.kind == "float" and given is not None else given
+        if isinstance(tree, RowInput):
+            digests = [self._digest(tree.table, position) for position in range(len(tree.table))]
+            return given and _row(tree.table, digests.index(given["#row"]))
+        if isinstance(tree, Table | tuple) and self._canonical(tree, {}) == given:
+            return _argument(tree, {})
+        raise LookupError
+
     def _values(self, design: Design, given: Mapping[Node, Scalar | None] | None = None) -> dict[Node, Scalar | None]:
         values = self.tape.exact(design, given)
         return {node: None if value == NO_LABEL else value for node, value in zip(self.nodes, values)}

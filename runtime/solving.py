@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
 from sopt.backends.trends import trend_warnings
 from sopt.compiler.arrays import Design
 from sopt.compiler.problem import Problem
+from sopt.compiler.simulator import Simulator
 from sopt.dsl.errors import Error, choices
+from sopt.runtime.checks import OnChange, RunChecks, RunsInDoubt
 from sopt.runtime.execution import Runner, open_runner
 from sopt.runtime.journal import FINAL_STATUSES, Journal, journal_in_memory, open_journal
-from sopt.runtime.journal.changed_sources import OnChange, SourceTracker
 from sopt.runtime.journal.identity import begin_try, find, model_digest, settings_of
 from sopt.runtime.observations.runs import Run
+from sopt.runtime.observations.trial import Trial
 from sopt.runtime.observations.tries import Try
 from sopt.runtime.settings import Settings
 from sopt.runtime.solve.engine import Engine
 from sopt.runtime.solve.finished import has_finished, recorded_answer, to_record
 from sopt.runtime.solve.given_design import GivenDesign, engine_of
 from sopt.runtime.solve.run_loop import RunLoop
-from sopt.runtime.solve.scratch_files import RunsInDoubt, ScratchFiles
 from sopt.runtime.solve.solved import Solved as Solved
 from sopt.runtime.solve.stopping import check_tolerance
 from sopt.runtime.solve.target import check_target
@@ -49,6 +50,15 @@ class ExecutionOptions:
     journal: Path | None = None
     on_change: OnChange = "stop"
 
+    def __post_init__(self) -> None:
+        if self.on_change not in get_args(OnChange):
+            raise Error(f'on_change must be "stop", "reuse" or "fresh", not {self.on_change!r}')
+
+    def runner(self, simulators: Sequence[Simulator], **options: Any) -> Runner:
+        return open_runner(
+            simulators, functions=self.functions, executor=self.executor, scheduler=self.scheduler, **options
+        )
+
 
 def solve(
     problem: Problem, settings: Settings, execution: ExecutionOptions, watcher: Watcher, interruptible: bool = False
@@ -56,11 +66,11 @@ def solve(
     """Solve the problem. With `interruptible`, Ctrl-C ends the solve with a result instead of an exception."""
     check_target(problem, settings.target)
     check_tolerance(problem, settings.stop_within)
-    with _opened(problem, execution, watcher.warn) as (journal, sources):
+    with _opened(problem, execution, watcher.warn) as (journal, checks):
         solved = _repeat(problem, settings, journal, watcher.warn)
         if solved is None:
             engine = Engine(problem, settings, journal, watcher.warn)
-            solved = _Search(engine, settings, execution, sources, watcher).solved(interruptible)
+            solved = _Search(engine, settings, execution, checks, watcher).solved(interruptible)
         _end(solved, journal)
     for message in trend_warnings(solved.engine.store):
         watcher.warn(message)
@@ -82,11 +92,11 @@ def evaluate(
         for spec in (simulator.spec for simulator in problem.simulators)
         if not (spec.function or spec.program or spec.declared.name in execution.functions)
     ]
-    with _opened(problem, execution, watcher.warn) as (journal, sources):
+    with _opened(problem, execution, watcher.warn) as (journal, checks):
         record = begin_try(problem, settings, journal, Try(problem.labelled(design), replications, by_hand))
         engine = GivenDesign(problem, settings, journal, watcher.warn, record)
         engine.check_told()
-        solved = _Search(engine, settings, execution, sources, watcher).solved(interruptible)
+        solved = _Search(engine, settings, execution, checks, watcher).solved(interruptible)
         _end(solved, journal)
     return solved
 
@@ -94,16 +104,21 @@ def evaluate(
 @contextmanager
 def _opened(
     problem: Problem, execution: ExecutionOptions, warn: Callable[[str], None]
-) -> Iterator[tuple[Journal, SourceTracker]]:
+) -> Iterator[tuple[Journal, RunChecks]]:
     """Open the journal, and check that the simulators are those that made its runs."""
     simulators = {simulator.name: simulator for simulator in (call.spec.declared for call in problem.simulators)}
     for name in execution.functions:
         if name not in simulators:
             raise Error(f"the model has no simulator '{name}'; {choices(str(name), simulators)}")
+
+    def runner_for(trial: Trial) -> Runner:
+        simulator = next(each.spec for each in problem.simulators if each.spec.name == trial.simulator)
+        return execution.runner([simulator], examples={trial.simulator: trial.inputs})
+
     with _journal_for(problem, execution.journal, warn) as journal:
-        sources = SourceTracker(journal, [each for name, each in simulators.items() if name not in execution.functions])
-        sources.check(execution.on_change, list(simulators), warn)
-        yield journal, sources
+        checks = RunChecks(problem, execution.functions, journal, runner_for, warn)
+        checks.begin(execution.on_change)
+        yield journal, checks
 
 
 def _end(solved: Solved, journal: Journal) -> None:
@@ -139,7 +154,7 @@ class _Search:
     engine: Engine
     settings: Settings
     execution: ExecutionOptions
-    sources: SourceTracker
+    checks: RunChecks
     watcher: Watcher
 
     def solved(self, interruptible: bool) -> Solved:
@@ -157,38 +172,26 @@ class _Search:
             if self.settings.retry_failed and self.engine.scheduler.urgent and self.engine.status == "budget":
                 warn("the budget is spent, so no failed run was made again; give a larger --budget")
             return
-        scratch_files = ScratchFiles([simulator.spec for simulator in problem.simulators], self.sources, warn)
         while not self.engine.is_over():
             try:
-                with self._runner(scratch_files) as runner:
-                    loop = RunLoop(self.engine, runner, self.sources, scratch_files)
-                    loop.run(partial(self.watcher.update, self.engine), warn)
+                with self._runner() as runner:
+                    RunLoop(self.engine, runner, self.checks).run(partial(self.watcher.update, self.engine), warn)
                 return
             except RunsInDoubt:
-                scratch_files.reset()
                 earlier, self.engine = self.engine, engine_of(problem, self.settings, journal, warn, self.engine.record)
                 self.engine.take_over_from(earlier)
 
-    def _runner(self, scratch_files: ScratchFiles) -> Runner:
-        simulators, start, execution = self.engine.problem.simulators, self.engine.space.start, self.execution
+    def _runner(self) -> Runner:
+        simulators, start = self.engine.problem.simulators, self.engine.space.start
         assert start is not None
-        return open_runner(
+        return self.execution.runner(
             [simulator.spec for simulator in simulators],
             examples={simulator.spec.name: simulator.inputs.example(start) for simulator in simulators},
-            functions=execution.functions,
             workers=self.settings.workers,
-            executor=execution.executor,
-            scheduler=execution.scheduler,
-            run_folder=execution.journal and _run_folder(execution.journal),
-            scratch_files=scratch_files.paths(),
+            journal=self.execution.journal,
             timeout=self.engine.budget.seconds_left(),
             warn=self.watcher.warn,
         )
-
-
-def _run_folder(journal: Path) -> Path:
-    """Return the folder for the runs' own folders: `line.runs` for `line.runs.db`."""
-    return journal.absolute().with_name(f"{journal.stem.removesuffix('.runs')}.runs{'' if journal.suffix else '.d'}")
 
 
 def recall(compile_with: Callable[[Mapping[str, Any]], Problem], path: Path, warn: Callable[[str], None]) -> Solved:

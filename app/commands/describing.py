@@ -35,7 +35,8 @@ def _faults_of_commands(problem: Problem, space: Space) -> Iterator[str]:
             from sopt.runtime.execution.programs.command import Command
 
             try:
-                yield from Command(simulator.spec).faults(simulator.inputs.example(space.start))
+                command = Command(simulator.spec.declared)
+                yield from (*command.faults(simulator.inputs.example(space.start)), *command.warnings())
             except Error as error:
                 yield str(error)
 

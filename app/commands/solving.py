@@ -5,14 +5,12 @@ from __future__ import annotations
 import ctypes
 import json
 import os
-import signal
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-from sopt.__main__ import INTERRUPTED
 from sopt.commands.arguments import check_writable, journal_of, warn
 from sopt.commands.csv_files import check_csv_name, write_csv
 from sopt.compiler.problem import Problem
@@ -23,6 +21,7 @@ from sopt.model import load_problem
 from sopt.notes import broken_text
 from sopt.result import Result
 from sopt.runtime import solving
+from sopt.runtime.interrupts import INTERRUPTED, interrupts
 from sopt.runtime.settings import Settings
 from sopt.summary import hidden_rows
 from sopt.terminal.progress import watching
@@ -120,22 +119,11 @@ def report(model: Path, journal: Path, out: Path) -> None:
 @contextmanager
 def _as_a_command() -> Iterator[None]:
     """Keep the simulators from taking over the command's output or its exit status."""
-    with _sigterm_as_ctrl_c(), _prints_to_stderr():
+    with interrupts.handled(as_command=True), _prints_to_stderr():
         try:
             yield
         except SystemExit as stop:
             raise SimulatorError(f"the simulator called exit({stop.code!r}); it should return, or raise") from None
-
-
-@contextmanager
-def _sigterm_as_ctrl_c() -> Iterator[None]:
-    """SIGINT is set too, since a shell starts its background jobs with it ignored."""
-    before = {each: signal.signal(each, signal.default_int_handler) for each in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for each, handler in before.items():
-            signal.signal(each, handler)
 
 
 @contextmanager

@@ -3,6 +3,5 @@
 from sopt.runtime.execution.readings import interpret
 from sopt.runtime.execution.runners.factory import open_runner
 from sopt.runtime.execution.runners.runner import Runner
-from sopt.runtime.execution.source_files import source_digests
 
-__all__ = ["Runner", "interpret", "open_runner", "source_digests"]
+__all__ = ["Runner", "interpret", "open_runner"]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from sopt.dsl.errors import SimulatorError
+from sopt.runtime.observations.secrets import masked
 
 OUTPUT_KEPT = 4000  # A failed run keeps this many characters from the end of its output.
 
@@ -17,12 +18,8 @@ _HOST_FAULTS = {
 }
 
 
-class RunFailed(Exception):
-    """Raised when a run gives no value. The message is one line that says why."""
-
-
 def cannot_start(simulator: str, reason: str) -> SimulatorError:
-    return SimulatorError(f"simulator '{simulator}' cannot be started: {reason}")
+    return SimulatorError(f"simulator '{simulator}' cannot be started: {masked(reason)}")
 
 
 def host_fault(message: str, output: str = "") -> str | None:
@@ -39,6 +36,11 @@ def summary(error: BaseException) -> str:
     return one_line(f"{type(error).__name__}: {error}").removesuffix(":")
 
 
+def end_of(output: str, kept: int = OUTPUT_KEPT) -> str:
+    """Return the end of an output. A secret is masked first, since the cut could leave half of it."""
+    return masked(output[-4 * kept :])[-kept:].replace("\0", "")
+
+
 def one_line(text: str, longest: int = 300) -> str:
-    line = " ".join(text[: 4 * longest].split())
+    line = " ".join(masked(text[: 40 * longest]).split())
     return line if len(line) <= longest else line[:longest] + "..."

@@ -41,7 +41,7 @@ class Supervisor:
 
     def __init__(self) -> None:
         self.closed = False
-        self._leaders: dict[int, float] = {}  # Each process id has the time at which it was started.
+        self._leaders: set[int] = set()
         self._lock = threading.Lock()
         self._watchdog: subprocess.Popen[bytes] | None = None
 
@@ -58,22 +58,22 @@ class Supervisor:
                 bufsize=0,
                 **DETACHED,
             )
-            started, process = time.time(), spawn()
+            process = spawn()
             self._tell(process.pid)
-            self._leaders[process.pid] = started
+            self._leaders.add(process.pid)
             return process
 
     def release(self, leader: int) -> None:
         """Kill what is left of a process tree, and forget it."""
-        kill_trees([leader], self._leaders.get(leader, math.inf))
+        kill_trees([leader])
         with self._lock:
-            self._leaders.pop(leader, None)
+            self._leaders.discard(leader)
             self._tell(-leader)
 
     def close(self) -> None:
         with self._lock:
             self.closed = True
-            kill_trees(self._leaders, min(self._leaders.values(), default=math.inf))
+            kill_trees(self._leaders)
             self._leaders.clear()
             if self._watchdog:
                 with self._watchdog as watchdog:
@@ -87,51 +87,39 @@ class Supervisor:
                 self._watchdog.stdin.write(b"%d\n" % message)
 
 
-def kill_trees(leaders: Iterable[int], started: float = math.inf) -> None:
-    """Kill these processes, the other members of their sessions, and every descendant of any of them.
-
-    Windows has no sessions, but there an orphan keeps its parent's id. Ids are reused, so only processes that are
-    younger than the time `started` count as orphans of the leaders.
-    """
+def kill_trees(leaders: Iterable[int]) -> None:
+    """Kill these processes, the other members of their sessions, and every descendant of any of them."""
     if not (leaders := set(leaders)):
         return
     import psutil
 
-    suspended: dict[int, psutil.Process] = {}
-    found = {pid for pid in psutil.pids() if pid in leaders or _leader_of(pid, started) in leaders}
-    # Each process is suspended before its children are listed, so that it cannot start another one unseen.
-    while found:
-        children: set[int] = set()
-        for pid in found:
-            with suppress(psutil.Error):
-                process = suspended[pid] = psutil.Process(pid)
-                process.suspend()
-                children.update(child.pid for child in process.children())
-        found = children - suspended.keys()
-    for process in suspended.values():
+    victims: list[psutil.Process] = []
+    found = [pid for pid in psutil.pids() if pid in leaders or _session_of(pid) in leaders]
+    for pid in found:
+        with suppress(psutil.Error):
+            victims.append(process := psutil.Process(pid))
+            process.suspend()  # It must not start another child after its children are listed.
+            found += [child.pid for child in process.children() if child.pid not in found]
+    for process in victims:
         with suppress(psutil.Error):
             process.kill()
     deadline = time.monotonic() + 2
-    for process in suspended.values():
+    for process in victims:
         with suppress(psutil.Error):  # psutil.wait_procs would take the exit status away from its owner.
             while process.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
                 time.sleep(0.002)
 
 
-def kill_children(younger_than: float = math.inf) -> None:
-    """Kill the trees that this process started in the last so many seconds."""
-    asked = time.monotonic()
+def kill_children(since: float = -math.inf) -> None:
+    """Kill the trees that this process has started since this time of `time.monotonic`."""
     import psutil
 
     # Linux dates a process from a boot time that is only good to the second, and in ticks of 0.01 s.
     now = psutil.boot_time() + time.clock_gettime(time.CLOCK_BOOTTIME) if sys.platform == "linux" else time.time()
-    since = now - younger_than - (time.monotonic() - asked) - 0.01
-    young = []
+    oldest = now - (time.monotonic() - since) - 0.01
     for child in psutil.Process().children():
         with suppress(psutil.Error):
-            if child.create_time() >= since:
-                young.append(child.pid)
-    kill_trees(young)
+            kill_trees([child.pid] if child.create_time() >= oldest else [])
 
 
 def describe_exit(status: int) -> str:
@@ -149,26 +137,20 @@ def describe_timeout(seconds: float | None) -> str:
     return f"timed out: killed at its timeout of {seconds:g} s"
 
 
-def _leader_of(pid: int, started: float) -> int | None:
-    import psutil
-
-    try:
-        if not WINDOWS:
-            return os.getsid(pid) if pid else None
-        process = psutil.Process(pid)
-        return process.ppid() if process.create_time() >= started - 1 else None
-    except (OSError, psutil.Error):
-        return None
+def _session_of(pid: int) -> int | None:
+    with suppress(OSError):
+        return None if WINDOWS or not pid else os.getsid(pid)
+    return None
 
 
 def _watch() -> None:
-    leaders, started = set(), time.time() - 60  # The first leader may have started before this script was loaded.
+    leaders = set()
     for message in map(int, sys.stdin):
         if message > 0:
             leaders.add(message)
         else:
             leaders.discard(-message)
-    kill_trees(leaders, started)
+    kill_trees(leaders)
 
 
 if __name__ == "__main__":

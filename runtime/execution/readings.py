@@ -5,16 +5,29 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from sopt.compiler.simulator import Output, Simulator, label_in_scenario, label_of
 from sopt.dsl.errors import suggest
-from sopt.runtime.execution.errors import RunFailed, one_line
+from sopt.runtime.execution.errors import one_line
 from sopt.runtime.observations.estimate import Estimate
-from sopt.runtime.observations.trial import Reading
+from sopt.runtime.observations.trial import Reading, RunFailed
 
 _MISSING = object()
+
+
+@dataclass(frozen=True)
+class TracedReading(Reading):
+    """A reading, with what the run did to files outside its own folder. Relative paths start from the model's."""
+
+    read: tuple[str, ...] = ()
+    written: tuple[str, ...] = ()
+    overwritten: tuple[str, ...] = ()  # These are full paths with their host, where other runs may write too.
+    scratch: tuple[str, ...] = ()  # The run wrote its own copy of these.
+    echoed: tuple[str, ...] = ()  # The command names these. They hold a value of this run, which did not write them.
 
 
 def interpret(simulator: Simulator, returned: object) -> Reading:
@@ -125,8 +138,9 @@ def _number(output: Output, value: Any) -> float | Estimate:
 
 def _float(output: Output, value: Any) -> float:
     try:
-        if getattr(value, "size", None) == 1 and hasattr(value, "item") and not hasattr(value, "mask"):
-            value = value.item()  # NumPy's own float() would parse text and drop an imaginary part.
+        if getattr(value, "size", None) == 1 and hasattr(value, "item"):
+            # NumPy's own float() would parse text and drop an imaginary part.
+            value = math.nan if np.ma.is_masked(value) else value.item()
         if isinstance(value, str | bytes | bytearray):
             raise TypeError
         number = float(value)

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from sopt.runtime.execution.files import SIDE_FILES, protected, version_of
 from sopt.runtime.journal.connections import inode_of, sole_use, writing
 from sopt.runtime.journal.errors import is_busy, refusal
+from sopt.runtime.sources.files import journals, version_of
 
 Statement = tuple[str, tuple[object, ...]]
 
@@ -76,7 +76,7 @@ class JournalFile(ExitStack):
         if self._path.exists() and not is_own_file:
             other = self._path.rename(self._unused_name("replaced"))
             news += f" The file that stood in its place is now {other.name}."
-        for ending in SIDE_FILES:
+        for ending in ("-wal", "-shm", "-journal"):
             Path(f"{self._path}{ending}").unlink(missing_ok=True)
         os.replace(draft, self._path)
         self._connect(self._path)
@@ -84,7 +84,7 @@ class JournalFile(ExitStack):
 
     def _lock(self) -> None:
         self.enter_context(sole_use(self._path))
-        self.enter_context(protected(self._path))
+        journals.add(str(self._path))
 
     def _connect(self, path: Path) -> None:
         self.connection = self.enter_context(writing(path))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from sopt.runtime.observations.estimate import Estimate
+from sopt.runtime.observations.secrets import masked
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +40,11 @@ class Reading:
     folder: str | None = None  # of a failed run that had one of its own
     seconds: float = 0.0
     units: dict[str, str] = field(default_factory=dict)  # by the name of a response or a told column, without indices
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "message", masked(self.message))
+        object.__setattr__(self, "output", masked(self.output))
+
+
+class RunFailed(Exception):
+    """Raised when a run gives no value. The message is one line that says why."""

@@ -165,4 +165,5 @@ def test_a_failed_run_is_named_and_made_again_by_the_next_try(tmp_path):
     model = sopt.parse("var x in 1..9\nsimulator s(x) { response y }\nminimize y")
     failed = model.evaluate({"x": 1}, simulators={"s": lambda x: 1 / 0}, journal=tmp_path / "j.db")
     assert (failed.status, failed.feasible) == ("evaluated", False) and "division by zero" in str(failed)
-    assert model.evaluate({"x": 1}, simulators={"s": lambda x: 5}, journal=tmp_path / "j.db").objective == 5
+    again = model.evaluate({"x": 1}, simulators={"s": lambda x: 5}, journal=tmp_path / "j.db", on_change="reuse")
+    assert again.objective == 5

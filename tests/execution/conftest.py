@@ -18,7 +18,7 @@ class Bench:
 
     def __init__(self, root):
         self.folder = root / "my model"
-        self.runs = root / "runs"
+        self.runs = root / "m.runs"
         self.folder.mkdir(parents=True)
 
     def write(self, name, text):
@@ -39,7 +39,9 @@ class Bench:
     def open(self, simulator, example=None, bound=None, **settings):
         functions = {"sim": bound} if bound else {}
         examples = {"sim": example or {"x": 1}}
-        return open_runner([simulator], examples=examples, functions=functions, run_folder=self.runs, **settings)
+        return open_runner(
+            [simulator], examples=examples, functions=functions, journal=self.runs.with_name("m.runs.db"), **settings
+        )
 
     @staticmethod
     def start(runner, *values):

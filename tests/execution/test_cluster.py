@@ -124,7 +124,7 @@ def test_a_timeout_and_the_end_of_the_solve_reach_a_worker(bench, address):
 def test_a_killed_worker_costs_a_retry(bench, client, address):
     go = bench.folder.parent / "go"
     # The pause gives sopt the time to tell the watchdog of the program.
-    bench.write("sim.sh", f'sleep 1; echo $$ >> ../pids; until [ -e "{go}" ]; do sleep 0.1; done; echo $1')
+    bench.write("sim.sh", f'sleep 1; echo $$ >> "{go.parent}/pids"; until [ -e "{go}" ]; do sleep 0.1; done; echo $1')
     with (
         worker(client, bench.folder.parent) as doomed,
         bench.open(bench.command("sh sim.sh {{x}}"), executor=client) as runner,
@@ -156,3 +156,10 @@ def test_a_missing_extra_gives_the_install_command(bench, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(Error, match=r'pip install "\.\[cluster\]"'):
         bench.open(bench.command("echo 1"), scheduler="unused")
+
+
+def test_the_restrictions_of_dasks_executor_hold(bench, client, address):
+    with worker(client, bench.folder.parent) as chosen:
+        [place] = [place for place, pid in client.run(os.getpid).items() if pid == chosen.pid]
+        simulator = bench.function("import os\ndef f(x): return os.getpid()")
+        assert bench.values(simulator, *range(8), executor=client.get_executor(workers=[place])) == [chosen.pid] * 8

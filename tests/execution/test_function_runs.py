@@ -174,3 +174,21 @@ def test_threads_that_start_together_import_the_simulator_once(bench):
     with closing(Function(bench.function(source))) as function, ThreadPoolExecutor(2) as threads:
         first, second = threads.map(function.run, [{"x": 1}, {"x": 2}])
     assert first.values == second.values != {}
+
+
+@pytest.mark.parametrize("name", ["line-model.py", "queue.py", "v1.2.py"])
+def test_a_simulators_own_pool_finds_its_file(bench, name):
+    source = """
+        import multiprocessing
+        def square(x): return x * x
+        def f(x):
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                return pool.apply_async(square, [x]).get(60)
+    """
+    bench.write(name, source)
+    assert bench.values(bench.function(reference=f"{name}:f"), 3) == [9]
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are lazy from Python 3.14 on")
+def test_annotations_are_not_evaluated(bench):
+    assert bench.values(bench.function("def f(x: Unknown) -> Missing: return x"), 3) == [3]

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from sopt.dsl.errors import Error, SimulatorError
-from sopt.runtime.execution.files import digest, files_in, protected
+from sopt.runtime.sources.files import digest, files_in, journals
 
 
 def test_inputs_arrive_as_words_and_as_json_in_the_models_folder(bench):
@@ -122,9 +122,34 @@ def test_a_journal_is_neither_copied_nor_named_as_a_copy(bench):
     bench.write("j.db-wal", "latest runs")
     (bench.folder / "link").symlink_to(journal)
     bench.write("deck", "")
-    with protected(journal):
-        assert bench.values(bench.command("sh -c 'ls | wc -l'", copies=["."]), 1) == [1]
-        assert digest(journal) is None
-        assert list(files_in(bench.folder)) == [bench.folder / "deck"]
-        with pytest.raises(Error, match="is a journal"):
-            bench.open(bench.command("true", copies=["j.db"]))
+    journals.add(str(journal))
+    assert bench.values(bench.command("sh -c 'ls | wc -l'", copies=["."]), 1) == [1]
+    assert digest(journal) is None
+    assert list(files_in(bench.folder)) == [bench.folder / "deck"]
+    with pytest.raises(Error, match="is a journal"):
+        bench.open(bench.command("true", copies=["j.db"]))
+
+
+def test_a_failure_quotes_the_line_that_complains(bench):
+    bench.write("sim.sh", 'echo " *ERROR: the thickness"; echo "   is zero"; echo "Total time 0.1"; exit 201')
+    assert bench.values(bench.command("sh sim.sh"), 1)[0].endswith("201: *ERROR: the thickness is zero")
+
+
+@pytest.mark.parametrize(("words", "count"), [("< deck", 1), ("2>&1 | tee", 1), ("'a > b' --x=a>b {{x:>5}}", 0)])
+def test_a_shells_word_gets_a_warning(bench, words, count):
+    warnings = []
+    with bench.open(bench.command(f"echo {words}"), warn=warnings.append):
+        assert len(warnings) == count
+
+
+@pytest.mark.parametrize("padding", [0, 290, 1995])
+def test_no_part_of_a_secret_is_kept(bench, monkeypatch, padding):
+    secrets = {"LICENCE_TOKEN": "tok_51x", "db_password": "p4ss/w", "DB": "pg://me:hunter2@host"}
+    for name, value in (secrets | {"TOKENIZERS_PARALLELISM": "false", "KEYBOARD": "german"}).items():
+        monkeypatch.setenv(name, value)
+    bench.write(
+        "sim.sh", f"echo {'.' * padding}tok_51x p4ss%2Fw hunter2 false german{'.' * (padding // 1000 * 1966)}; exit 1"
+    )
+    [reading] = bench.run(bench.command("sh sim.sh"), 1)
+    assert not any(part in repr(reading) for part in ("tok_", "51x", "p4ss", "hunter2"))
+    assert padding or reading.output == "<LICENCE_TOKEN> <db_password> <DB> false german"

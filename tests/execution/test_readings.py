@@ -233,3 +233,50 @@ def test_a_response_with_two_indices_is_a_list_of_lists():
 def test_a_program_may_print_a_json_array(text, fault):
     reading = read_output(vectors("response y[i in 1..2]"), text)
     assert fault in reading.message and reading.values == ({} if fault else {"y[1]": 4, "y[2]": 5})
+
+
+@pytest.mark.parametrize(
+    "pattern", [r"Cd = ([-+0-9.eE]+)", r"(?i)cd\s*=\s*(?P<v>\d+\.\d+)$", r"^iter \d+ Cd = ([\d.]+)"]
+)
+@pytest.mark.parametrize("last", ["nan", "-nan", "NaN", "-nan(ind)", "********", "-5"])
+def test_a_pattern_never_passes_over_a_later_value(pattern, last):
+    reading = matched(pattern, f"iter 1 Cd = 0.01\niter 2 Cd = {last}\n")
+    assert reading.values in ({}, {"g": -5})
+    assert matched(pattern, f"iter 1 Cd = {last}\niter 2 Cd = 0.01\n*****\ninfo: nan").values == {"g": 0.01}
+    assert matched(pattern, "iter 1 Cd = 0.01\niter 2 Cd = Inf").outcome == "infeasible"
+
+
+@pytest.mark.parametrize("number", ["0.5 + 2.1i", "0.5 - 2.1im", "0.5+2.1j", "0.5 + 2e-3*I", "0.5 + j2", "0.5 + i"])
+def test_a_complex_number_is_no_value(number):
+    for reading in (read_output(Y, f"y = {number}"), matched(r"y = ([\d.]+)", f"y = {number}")):
+        assert reading.outcome == "failed"
+
+
+@pytest.mark.parametrize("rest", [" + 0.0000i", " +/- 0.1", " J", " in", " - in 3 steps", " - 3 iterations"])
+def test_what_only_looks_like_an_imaginary_part(rest):
+    assert read_output(Y, f"y = 0.5{rest}").values == {"y": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("rest", "unit"), [("ms", "ms"), ("(kN)", "kN"), ("N/mm^2, ok", "N/mm^2"), ("converged", None), ("s = 3", None)]
+)
+def test_a_unit_is_told_from_a_comment(rest, unit):
+    assert read_output(Y, f"y = 2 {rest}").units.get("y") == matched(r"g (\d)", f"g 2 {rest}").units.get("g") == unit
+
+
+def test_the_elements_of_a_response_share_one_unit():
+    spec = vectors("response y[i in 1..2]")
+    assert read_output(spec, "y[1] = 1 day\ny[2] = 2 days").values == {"y[1]": 1, "y[2]": 2}
+    assert "two units" in read_output(spec, "y[1] = 900 mW\ny[2] = 2 MW").message
+
+
+def test_an_indexed_match_takes_the_matches_in_order():
+    spec = vectors('response y[k in {"b", "a"}] match "^t \\S+ ([\\d.]+)"')
+    assert read_output(spec, "t 0 4\nt 1 5").values == {"y[b]": 4, "y[a]": 5}
+    for text in ("t 0 4", "t 0 4\nt 1 5\nt 2 6", "t 0 4\nt 1 nan", "t 0 4\nt 1 nan\nt 2 6"):
+        assert read_output(spec, text).outcome == "failed"
+
+
+def test_one_row_of_a_frame_is_read_and_a_masked_value_is_not():
+    assert interpret(Y, pd.DataFrame({"y": [3.0]}, index=[7])).values == {"y": 3}
+    assert interpret(Y, np.ma.array([3.0], mask=True)).outcome == "failed"

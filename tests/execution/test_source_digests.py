@@ -1,6 +1,10 @@
 import pytest
 
-from sopt.runtime.execution import source_digests
+from sopt.runtime.sources.parts import Source
+
+
+def source_digests(simulator):
+    return Source(simulator).digests()
 
 
 def write_simulators(bench):
@@ -46,7 +50,3 @@ def test_only_files_that_a_run_might_write_are_marked(bench):
 def test_the_command_counts_but_not_its_spacing(bench):
     assert source_digests(bench.command("sim -a")) == source_digests(bench.command("sim   -a"))
     assert source_digests(bench.command("sim -a")) != source_digests(bench.command("sim -b"))
-
-
-def test_an_unbound_simulator_has_no_source(bench):
-    assert source_digests(bench.function(reference=None)) == {}

@@ -2,19 +2,19 @@
 
 import pickle
 import shutil
-import subprocess
-import time
 from pathlib import PureWindowsPath
 
 import pytest
 
-from sopt.runtime.execution import files, processes
-from sopt.runtime.execution.errors import RunFailed
+from sopt.runtime.execution import processes
 from sopt.runtime.execution.programs import executables
 from sopt.runtime.execution.programs.command import Command
 from sopt.runtime.execution.python.function import Function
+from sopt.runtime.execution.python.pickling import result_of
 from sopt.runtime.execution.runners.bundle import Bundle
 from sopt.runtime.execution.runners.task import Task
+from sopt.runtime.observations.trial import RunFailed
+from sopt.runtime.sources import files
 
 
 @pytest.fixture
@@ -53,14 +53,7 @@ def test_a_task_from_windows_runs_on_another_system(bench, monkeypatch):
         sent = pickle.dumps([Task(bundle, 1, {"x": 2}, "stop") for bundle in bundles])
     assert b"PosixPath" not in sent and b"PureWindowsPath" in sent
     shutil.rmtree(bench.folder)
-    assert [task().reading.values for task in pickle.loads(sent)] == [{"y": 12}, {"y": -2}]
-
-
-def test_only_a_young_process_counts_as_the_orphan_of_a_reused_id(monkeypatch):
-    monkeypatch.setattr(processes, "WINDOWS", True)
-    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as child:
-        assert processes._leader_of(child.pid, time.time() - 30) == processes.os.getpid()
-        assert processes._leader_of(child.pid, time.time() + 30) is None
+    assert [result_of(task()).reading.values for task in pickle.loads(sent)] == [{"y": 12}, {"y": -2}]
 
 
 def test_a_crash_is_described_by_its_windows_status():

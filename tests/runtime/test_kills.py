@@ -74,3 +74,30 @@ def test_an_interrupt_waits_until_a_finished_run_is_recorded(bowl, monkeypatch):
 
     monkeypatch.setattr(Journal, "add", add)
     assert bowl.solve("--method anneal", 130)["runs"] == len(bowl.runs()) == 1
+
+
+@pytest.mark.parametrize("crash", ["os._exit(9)", "os.kill(os.getpid(), 9)"])
+def test_a_function_that_takes_the_command_down_does_so_only_once(bowl, crash):
+    bowl.edit("m.sopt", "0..40", "0..1")
+    bowl.write("broken", f"a == b == 0 and {crash}")
+    solve = bowl.start("solve m.sopt --method anneal")
+    solve.join()
+    assert solve.exitcode in (9, -9)
+    assert "its own process" in bowl("solve m.sopt --method anneal").err
+    assert sorted(run["_outcome"] for run in bowl.runs()) == ["failed", "ok", "ok", "ok"]
+
+
+def test_a_simulators_forked_child_dies_of_sigterm(bowl):
+    bowl.write(
+        "sim.py",
+        """
+        import multiprocessing, time
+        def f(a, b, tilt):
+            fork = multiprocessing.get_context("fork")
+            ready = fork.Event()
+            child = fork.Process(target=lambda: ready.set() or time.sleep(60))
+            child.start(), ready.wait(), child.terminate(), child.join()
+            return child.exitcode
+        """,
+    )
+    assert bowl.solve("--method anneal --budget 1")["objective"] == -signal.SIGTERM

@@ -100,5 +100,6 @@ def test_an_outage_is_not_charged_in_any_scenario(tmp_path):
 
     with pytest.raises(sopt.SimulatorError, match="'s' has stopped working"):
         model.solve("anneal", 40, simulators={"s": simulate}, journal=tmp_path / "j.db")
-    result = model.solve("anneal", 40, simulators={"s": lambda x, c: x + c}, journal=tmp_path / "j.db")
+    mended = {"s": lambda x, c: x + c}
+    result = model.solve("anneal", 40, simulators=mended, journal=tmp_path / "j.db", on_change="reuse")
     assert result.new_runs == 30 and {row["_outcome"] for row in result.history} == {"ok"}

@@ -1,9 +1,12 @@
 """The files that a simulator reads and writes: no old value is a result, and changed data is noticed."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+
+import sopt
 
 FLAGS = "--method anneal"
 
@@ -33,10 +36,46 @@ def test_runs_without_a_folder_do_not_get_each_others_results(desk):
     assert [run["a"] for run in desk.runs() if (run["_state"], run["_outcome"]) == ("kept", "failed")] == ["1"]
 
 
-def test_parallel_runs_that_share_a_result_file_are_stopped(desk):
-    program(desk, 'command "sh run.sh {{a}} out.txt"', 'echo "y = $((10 - $1))" > $2\ncat $2')
-    desk.edit("m.sopt", "1..5", "1..50")
+@pytest.mark.parametrize("old", [None, "7"])
+def test_runs_at_the_same_time_each_have_their_own_files(desk, old):
+    script = 'echo $1 > in.txt; echo $1 >> log; echo > plot$1; sleep 0.1; echo "y = $(($(cat in.txt) + $(cat ../c)))"'
+    program(desk, 'command "sh run.sh {{a}}"', script)
+    desk.write("../c", "10")
+    if old:
+        desk.write("in.txt", old)
+    assert desk.solve(f"{FLAGS} --workers 2")["status"] == "optimal"
+    assert {(run["a"], float(run["y"])) for run in desk.runs()} == {(str(a), a + 10) for a in range(1, 6)}
+    assert sorted(desk.lines("log")) == list("12345") and len(list(Path().glob("plot?"))) == 5
+    assert not old or desk.lines("in.txt") == [old]
+    assert desk.solve(FLAGS)["new_runs"] == 0 and len(desk.lines("log")) == 5
+
+
+def test_a_large_file_that_the_command_names_is_not_spoilt(desk):
+    program(desk, 'command "sh run.sh {{a}} result.dat"\ncopy "deck.in"', 'echo "y = $1" > $2; cat $2')
+    desk.write("result.dat", "x" * 3_000_000)
+    assert desk.solve(FLAGS)["objective"] == 1
+    assert Path("result.dat").stat().st_size == 3_000_000
+
+
+def test_programs_that_overwrite_one_file_by_its_full_path_are_stopped(desk):
+    program(desk, f'command "sh run.sh {{{{a}}}} {Path.cwd()}/out.txt"', 'echo "y = $1" > $2; sleep 0.1; cat $2')
+    desk.edit("m.sopt", "1..5", "1..9")
     assert "may have read each other's" in desk(f"solve m.sopt {FLAGS} --workers 2", 2).err
+    assert {run["_state"] for run in desk.runs()} == {"void"}
+
+
+def test_functions_that_overwrite_one_file_are_stopped(reader):
+    with ThreadPoolExecutor(2) as pool, pytest.raises(sopt.Error, match=r"scratch\.txt, so they may have read"):
+        reader.edit("sim.py", ' + float(Path("scratch.txt").read_text())', "")
+        sopt.load("m.sopt").solve("genetic", executor=pool, journal="m.runs.db")
+    assert {run["_state"] for run in reader.runs()} == {"void"}
+
+
+def test_an_old_value_in_a_file_that_only_the_program_names_is_no_result(desk):
+    program(desk, 'command "sh run.sh {{a}}"', '[ $1 = 5 ] || echo "y = $1" > out.txt; cat out.txt')
+    for a in "1235":
+        desk(f"try m.sopt a={a}", None)
+    assert [run["_outcome"] for run in desk.runs()] == ["ok", "ok", "ok", "failed"]
 
 
 def test_a_named_input_that_holds_the_results_is_no_scratch_file(desk):
@@ -76,7 +115,7 @@ def reader(desk):
 
 @pytest.mark.parametrize(("name", "workers"), [("at_import.txt", 1), ("in_run.txt", 1), ("in_run.txt", 2)])
 def test_a_changed_data_file_stops_the_solve(reader, name, workers):
-    reader.edit("sim.py", 'float(Path("scratch.txt").read_text())', "a")  # Two workers would share that file.
+    reader.edit("sim.py", 'Path("scratch.txt")', 'Path(f"scratch{a}.txt")')  # Two workers would share that file.
     reader.solve(f"{FLAGS} --budget 3 --workers {workers}")
     reader.write(name, "100")
     assert f"'s' ({name}) has changed" in reader(f"solve m.sopt {FLAGS} --budget 3", 2).err

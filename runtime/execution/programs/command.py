@@ -3,41 +3,55 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sopt.compiler.simulator import Simulator
 from sopt.dsl.errors import Error
-from sopt.runtime.execution.errors import OUTPUT_KEPT, RunFailed, cannot_start, one_line
+from sopt.runtime.execution.errors import OUTPUT_KEPT, cannot_start, end_of, one_line
 from sopt.runtime.execution.processes import WINDOWS, Supervisor, describe_exit, describe_timeout
 from sopt.runtime.execution.programs.executables import command_line, find_executable
+from sopt.runtime.execution.programs.folder_image import FolderImage, small_entries
 from sopt.runtime.execution.programs.launch import ProcessResult, launch
-from sopt.runtime.execution.programs.named_files import NamedFileWatch, Place, ProgramReading
+from sopt.runtime.execution.programs.named_files import NamedFiles
 from sopt.runtime.execution.programs.output import read_output
 from sopt.runtime.execution.programs.output_file import OutputFile
-from sopt.runtime.execution.programs.paths import is_in_run_folder, split_option, stays_inside
-from sopt.runtime.execution.programs.placeholders import Text, split_words, to_json
 from sopt.runtime.execution.programs.run_folder import FolderContents, new_folder
-from sopt.runtime.observations.trial import Reading
+from sopt.runtime.execution.readings import TracedReading
+from sopt.runtime.observations.trial import Reading, RunFailed
+from sopt.runtime.sources.parts import is_script
+from sopt.runtime.sources.paths import is_in_run_folder, split_option
+from sopt.runtime.sources.placeholders import Text, split_words, to_json
+
+_SHELL_WORD = re.compile(r"[12&]?>>?(?:&[12]|[\w./-]*)|<[\w./-]*|\|\|?|&&?|;")
+_COMPLAINT = re.compile(r"(?i)^.*(?:error|fatal|exception|abort).*(?:\n[ \t]{2,}\S.*){0,3}", re.MULTILINE)
 
 
 class Command:
-    """A command line with its templates. They are parsed once, and filled in for each run.
+    """A command line with its templates. They are parsed once, and filled in for each run."""
 
-    A path in `scratch_files` means a file in the run's own folder, even if a file of that name lies beside the model.
-    """
-
-    def __init__(self, simulator: Simulator, scratch_files: Collection[str] = ()) -> None:
+    def __init__(self, simulator: Simulator) -> None:
         assert simulator.program
-        self.simulator, self.scratch_files = simulator, scratch_files
+        self.simulator = simulator
         self._program = program = simulator.program
         self._needs_folder = bool(program.templates or program.copies or program.output)
         self._words = [Text(word, "the command") for word in split_words(program.command)]
-        self._contents = FolderContents(program, simulator.folder, scratch_files)
+        self._contents = FolderContents(program, simulator.folder)
+
+    def warnings(self) -> list[str]:
+        unquoted = re.sub(r""""[^"]*"|'[^']*'""", "''", self._program.command).split()
+        return [
+            f"no shell runs the command of '{self.simulator.name}', so the program gets '{word}' as an argument. "
+            "If you need a shell, write a script and name it in the command"
+            for word in filter(_SHELL_WORD.fullmatch, unquoted)
+        ][:1]
 
     def faults(self, example: Mapping[str, Any]) -> list[str]:
         """Return a message for each placeholder that cannot be filled from inputs such as these."""
@@ -53,7 +67,9 @@ class Command:
         if not self._words[0].constant:
             return
         name = self._words[0].fill({})
-        if os.path.normpath(name) in self._contents.templates or find_executable(self._executable(name, None)):
+        if os.path.normpath(name) in self._contents.templates or find_executable(
+            self._executable(name, None, self.simulator.folder)
+        ):
             return
         if os.path.isfile(self.simulator.folder / name):
             remedy = "name its interpreter first" if WINDOWS else "run `chmod +x` on it, or name its interpreter first"
@@ -70,12 +86,18 @@ class Command:
         files = (self.simulator.folder / path for path in paths if not os.path.isabs(path))
         return [file for file in files if os.path.isfile(file)]
 
-    def run(self, arguments: dict[str, Any], supervisor: Supervisor, run_folder: Path | None, number: int) -> Reading:
+    def run(
+        self, arguments: dict[str, Any], supervisor: Supervisor, run_folder: Path | None, number: int, overlaps: bool
+    ) -> Reading:
         """Make one run. If it needs a folder, that is made in `run_folder`, and is kept only if the run fails."""
-        started = time.perf_counter()
-        folder = new_folder(run_folder, f"{self.simulator.name}-{number}") if self._needs_folder else None
+        started, name = time.perf_counter(), f"{self.simulator.name}-{number}"
+        folder = new_folder(run_folder, name) if self._needs_folder else None
         try:
-            reading = self._run_in(folder, arguments, supervisor)
+            named = self._named_paths(arguments)
+            if folder:
+                self._contents.write_to(folder, arguments)
+            with closing(self._image(named, overlaps, partial(new_folder, run_folder, name))) as image:
+                reading: Reading = image.handed_back(self._run_in(folder, image, named, arguments, supervisor))
         except RunFailed as fault:
             reading = _failure(fault)
         except BaseException:
@@ -87,72 +109,75 @@ class Command:
             _remove(folder)
         return replace(reading, seconds=time.perf_counter() - started)
 
-    def _run_in(self, folder: Path | None, arguments: dict[str, Any], supervisor: Supervisor) -> Reading:
+    def _named_paths(self, arguments: dict[str, Any]) -> dict[str, bool]:
+        """Return what each argument would mean as a path, and whether its word is constant."""
+        paths = {split_option(word.fill(arguments))[1]: word.constant for word in self._words[1:]}
+        return {path: paths[path] for path in paths if path.strip("/") and not path.startswith(("/dev", "/proc"))}
+
+    def _image(self, named: Mapping[str, bool], overlaps: bool, make_folder: Callable[[], Path]) -> FolderImage:
+        """Return the model's folder as this run sees it. The run has its own copy of each file that it may write."""
+        home = self.simulator.folder
+        files = [home / path for path, constant in named.items() if self._is_beside_model(path, constant)]
+        files = [file for file in files if file.is_file() and not (self._needs_folder and is_script(file))]
+        if self._needs_folder:
+            return FolderImage(home, files, make_folder)
+        return FolderImage(home, [*files, *small_entries(home)] if overlaps else [], make_folder)
+
+    def _run_in(
+        self,
+        folder: Path | None,
+        image: FolderImage,
+        named: Mapping[str, bool],
+        arguments: dict[str, Any],
+        supervisor: Supervisor,
+    ) -> TracedReading:
         name, *words = (word.fill(arguments) for word in self._words)
+        places = {path: (folder or image.folder) / path for path in named if path != self._program.output}
         output = None
         if folder:
-            self._contents.write_to(folder, arguments)
-            words = [self._resolved(word, text.constant) for word, text in zip(words, self._words[1:])]
+            beside = {path: image.place_of(path) for path in named if self._is_beside_model(path, named[path])}
+            words = [option + beside.get(path, path) for option, path in map(split_option, words)]
+            places |= {path: Path(place) for path, place in beside.items()}
             output = OutputFile(folder, self._contents.output.fill(arguments)) if self._program.output else None
-        watch = NamedFileWatch(self._named_paths(arguments, folder))
-        result = self._launch(name, words, arguments, folder, supervisor)
+        watch = NamedFiles(places)
+        executable = self._executable(name, folder, self.simulator.folder if folder else image.folder)
         try:
-            self._check_exit(result)
-            reading = output.read(self.simulator) if output else read_output(self.simulator, result.stdout)
-        except RunFailed as fault:
-            reading = _failure(fault)
-        if reading.outcome == "failed":
-            reading = replace(reading, exit_status=result.status, output=_end_of([result.stdout, result.stderr]))
-        return ProgramReading(**vars(reading), named_files=watch.changes(reading))
-
-    def _launch(
-        self, name: str, words: list[str], arguments: dict[str, Any], folder: Path | None, supervisor: Supervisor
-    ) -> ProcessResult:
-        executable, stdin = self._executable(name, folder), (to_json(arguments) + "\n").encode()
-        line = command_line([executable, *words])
-        try:
-            return launch(line, folder or self.simulator.folder, stdin, self.simulator.timeout, supervisor)
+            line, stdin = command_line([executable, *words]), (to_json(arguments) + "\n").encode()
+            result = launch(line, folder or image.folder, stdin, self.simulator.timeout, supervisor)
         except (OSError, ValueError) as error:
             hint = "; if it is a script, check its first line (#!)" if os.path.isfile(executable) else ""
             raise RunFailed(f"cannot start '{name}': {getattr(error, 'strerror', error)}{hint}") from None
+        try:
+            self._check_exit(result)
+            reading = output.read(self.simulator) if output else read_output(self.simulator, result.stdout.text())
+        except RunFailed as fault:
+            reading = _failure(fault)
+        if reading.outcome == "failed":
+            reading = replace(reading, exit_status=result.status, output="\n".join(filter(None, _ends_of(result))))
+        own = [path for path in places if (folder and places[path].is_relative_to(folder)) or image.has(places[path])]
+        inputs = [path for path in places if not (named[path] or (folder and places[path].is_relative_to(folder)))]
+        return watch.traced(reading, inputs, own)
 
     def _check_exit(self, result: ProcessResult) -> None:
         if result.timed_out:
             raise RunFailed(describe_timeout(self.simulator.timeout))
         if result.status:
-            last_line = (result.stderr.strip() or result.stdout.strip()).rpartition("\n")[2]
-            raise RunFailed(f"the program {describe_exit(result.status)}: {one_line(last_line)}".removesuffix(": "))
-
-    def _resolved(self, word: str, constant: bool) -> str:
-        """Make the word absolute if it names something beside the model."""
-        option, path = split_option(word)
-        return option + os.path.join(self.simulator.folder, path) if self._is_beside_model(path, constant) else word
+            stdout, stderr = _ends_of(result)
+            lines = (
+                _COMPLAINT.findall(stderr) or stderr.splitlines() or _COMPLAINT.findall(stdout) or stdout.splitlines()
+            )
+            reason = one_line(lines[-1] if lines else "")
+            raise RunFailed(f"the program {describe_exit(result.status)}: {reason}".removesuffix(": "))
 
     def _is_beside_model(self, path: str, constant: bool) -> bool:
         """Only a constant word can name a folder. A label such as `steel` must not turn into a folder's path."""
         beside = os.path.join(self.simulator.folder, path)
         exists = os.path.isfile(beside) or (constant and os.path.isdir(beside))
-        is_own = is_in_run_folder(self._program, path) or (path in self.scratch_files and stays_inside(path))
-        return exists and not is_own
+        return exists and not os.path.isabs(path) and not is_in_run_folder(self._program, path)
 
-    def _named_paths(self, arguments: dict[str, Any], folder: Path | None) -> dict[str, tuple[Place, Path]]:
-        """Return what each of the command's arguments would mean as a path. The output file has its own check."""
-        paths: dict[str, tuple[Place, Path]] = {}
-        for word in self._words[1:]:
-            path = split_option(word.fill(arguments))[1]
-            beside = self.simulator.folder / path
-            if not path.strip("/") or path.startswith(("/dev", "/proc")) or path == self._program.output:
-                continue
-            if folder and stays_inside(path) and not self._is_beside_model(path, word.constant):
-                paths[path] = "own", folder / path
-            elif word.constant or not os.path.isdir(beside):
-                paths[path] = "movable" if folder and stays_inside(path) else "fixed", beside
-        return paths
-
-    def _executable(self, name: str, folder: Path | None) -> str:
+    def _executable(self, name: str, folder: Path | None, home: Path) -> str:
         """Return the program's path if it lies in the run's folder or beside the model, and else its bare name."""
-        home = folder if folder and is_in_run_folder(self._program, name) else self.simulator.folder
-        path = os.path.join(home, name)
+        path = os.path.join(folder if folder and is_in_run_folder(self._program, name) else home, name)
         if not folder and os.path.normpath(name) in self._contents.copies:
             path = str(self._contents.copies[os.path.normpath(name)])
         return path if os.path.dirname(name) or find_executable(path) else name
@@ -167,5 +192,8 @@ def _remove(folder: Path | None) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _end_of(streams: Iterable[str]) -> str:
-    return "\n".join(text[-OUTPUT_KEPT // 2 :].strip("\n") for text in streams if text.strip()).replace("\0", "")
+def _ends_of(result: ProcessResult) -> list[str]:
+    return [
+        end_of(each.text(4 * OUTPUT_KEPT).rstrip(), OUTPUT_KEPT // 2).strip("\n")
+        for each in (result.stdout, result.stderr)
+    ]

@@ -5,9 +5,11 @@ from __future__ import annotations
 import io
 import tempfile
 import threading
+from bisect import bisect
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from subprocess import PIPE, Popen
 
@@ -25,8 +27,8 @@ class ProcessResult:
 
     status: int
     timed_out: bool
-    stdout: str
-    stderr: str
+    stdout: _PipeReader
+    stderr: _PipeReader
 
 
 def launch(
@@ -56,9 +58,9 @@ def launch(
         timer.cancel()
         supervisor.release(process.pid)
         process.wait()
-    return ProcessResult(
-        process.returncode, timed_out.is_set() and process.returncode != 0, stdout.text(), stderr.text()
-    )
+    for reader in (stdout, stderr):
+        reader.wait()
+    return ProcessResult(process.returncode, timed_out.is_set() and process.returncode != 0, stdout, stderr)
 
 
 class _PipeReader(threading.Thread):
@@ -80,6 +82,11 @@ class _PipeReader(threading.Thread):
                 while size > self._kept:
                     size -= len(self._chunks.popleft())
 
-    def text(self) -> str:
+    def wait(self) -> None:
         self.join(10 * _LINGER_SECONDS if self._chunks else _LINGER_SECONDS)
-        return decode(b"".join(self._chunks.copy()))
+
+    def text(self, last_bytes: int = _STDOUT_BYTES) -> str:
+        """Return at least so much of the end. A failed run needs only a little, and decoding all would copy it."""
+        chunks = list(self._chunks.copy())
+        count = bisect(list(accumulate(map(len, reversed(chunks)))), last_bytes) + 1
+        return decode(b"".join(chunks[-count:]))

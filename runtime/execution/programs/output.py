@@ -4,49 +4,154 @@ from __future__ import annotations
 
 import json
 import re
-from functools import cache, partial
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 from sopt.compiler.simulator import Output, Simulator
-from sopt.runtime.execution.errors import RunFailed, one_line
-from sopt.runtime.execution.programs.numbers import (
-    NUMBER,
-    TIMES_TEN,
-    WRITTEN_NUMBER,
-    number_that_began_before,
-    number_that_goes_on,
-    parse_number,
-)
+from sopt.runtime.execution.programs.numbers import NUMBER, TIMES_TEN, WRITTEN_NUMBER, Value, value_of
+from sopt.runtime.execution.programs.patterns import last_match, matches_in_order
+from sopt.runtime.execution.programs.units import is_same_unit, unit_in
 from sopt.runtime.execution.readings import interpret
-from sopt.runtime.observations.trial import Reading
+from sopt.runtime.observations.trial import Reading, RunFailed
 
 _BLANK = r"[^\S\n]*+"
-_EARLIER_PAIRS = rf"(?:[\w\[\].]++{_BLANK}[=:]{_BLANK}(?i:{NUMBER})(?:[,;]|[^\S\n]){_BLANK})*?"
+_NAME = re.compile(rf"{_BLANK}([\w.]++){_BLANK}((?:\[[^\n]*?\])*?){_BLANK}[=:]{_BLANK}")
+_END_OF_PAIR = re.compile(rf"(?i:{NUMBER})(?:[,;]|[^\S\n])")
 _COLOUR = r"\x1b\[[0-9;?]*[A-Za-z]"
-_WILDCARD_THEN_GROUP = r"(?<!\\)\.[*+]\??\((?!\?[:=!<])"
-_PRINT_PLAINLY = "make the program print plain numbers, such as 2400.5 or 2.4e3"
 
 
 def read_output(simulator: Simulator, text: str) -> Reading:
-    text = re.sub(_COLOUR, "", text).replace("\N{MINUS SIGN}", "-")
-    plain = [output for output in simulator.outputs if output.match is None]
-    found = _json_object(text, plain) if plain else None
-    values = {} if found is None else found
-    vectors = cache(partial(_json_array, text, simulator))
-    faults = []
-    for output in simulator.outputs:
+    output = _Output(simulator, re.sub(_COLOUR, "", text).replace("\N{MINUS SIGN}", "-"))
+    faults: list[str] = []
+    for name, elements in groupby(sorted(simulator.outputs, key=output.place_of), lambda each: each.name):
+        faults += output.read(name, list(elements))
+    reading = interpret(simulator, output.values)
+    if faults and reading.outcome != "infeasible":
+        return Reading("failed", message=faults[0])
+    return replace(reading, units=output.units) if reading.outcome == "ok" else reading
+
+
+class _Output:
+    """Collects the responses' values and units. It goes through the lines once, however many responses there are."""
+
+    def __init__(self, simulator: Simulator, text: str) -> None:
+        self._outputs, self._text = simulator.outputs, text
+        self._names = list(dict.fromkeys(each.name for each in simulator.outputs))
+        plain = [each for each in simulator.outputs if each.match is None]
+        self._json = _json_object(text, plain) if plain else None
+        self.values: dict[str, Any] = dict(self._json or {})
+        self.units: dict[str, str] = {}
+        self._unread = _assignments_from_the_end(text)
+        self._last: dict[str, int] = {}  # where the value of each label's last assignment begins
+        self._last_in_any_case: dict[str, int] = {}
+
+    def place_of(self, output: Output) -> int:
+        return self._names.index(output.name)
+
+    def read(self, name: str, elements: list[Output]) -> Iterator[str]:
+        """Read one response, and yield its faults."""
+        first, text = elements[0], self._text
         try:
-            if output.match is not None:
-                values.pop(output.name, None)
-                values[output.label] = _matched(text, output.match)
-            elif found is None and output.key and (vector := vectors(output.name)) is not None:
-                values[output.name] = vector
-            elif found is None:
-                values[output.label] = _assigned(text, output, simulator)
+            if first.match is not None:
+                self.values.pop(name, None)
+                found = (
+                    matches_in_order(first.match, text, len(elements)) if first.key else [last_match(first.match, text)]
+                )
+                for element, value in zip(elements, found):
+                    self._keep(element, value)
+            if first.match is not None or self._json is not None:
+                return
+            if first.key and (array := self._array(name)) is not None:
+                self.values[name] = array
+                return
         except RunFailed as fault:
-            faults.append(f"response '{output.label}' {fault}")
-    reading = interpret(simulator, values)
-    return Reading("failed", message=faults[0]) if faults and reading.outcome == "failed" else reading
+            yield f"response '{name}' {fault}"
+            return
+        for element in elements:
+            try:
+                self._keep(element, self._assigned(element))
+            except RunFailed as fault:
+                yield f"response '{element.label}' {fault}"
+
+    def _keep(self, output: Output, value: Value) -> None:
+        self.values[output.label] = value.number
+        if value.unit and not is_same_unit(known := self.units.setdefault(output.name, value.unit), value.unit):
+            raise RunFailed(f"comes in two units, {known} and {value.unit}: make the program print only one")
+
+    def _position(self, *labels: str) -> tuple[str, int] | None:
+        """Return the last assignment to any of these labels. A label with only `[` stands for all its elements."""
+        while not (found := [label for label in labels if label in self._last]):
+            if (assignment := next(self._unread, None)) is None:
+                return None
+            label, position = assignment
+            self._last.setdefault(label, position)
+            self._last.setdefault("".join(label.partition("[")[:2]), position)
+            self._last_in_any_case.setdefault(label.lower(), position)
+        return max(((label, self._last[label]) for label in found), key=lambda pair: pair[1])
+
+    def _array(self, name: str) -> list[Any] | None:
+        """Return the array of the last `name = [...]`, or the whole output if it is an array and the only name."""
+        last, text = self._position(name, f"{name}["), self._text
+        is_alone = last is None and self._names == [name] and text.lstrip().startswith("[")
+        try:
+            if last and last[0] == name and text.startswith("[", last[1]):
+                array, end = json.JSONDecoder().raw_decode(text, last[1])
+                self.units |= {name: unit} if (unit := unit_in(text[end : end + 80])) else {}
+                return list(array)
+            return list(json.loads(text)) if is_alone else None
+        except (ValueError, RecursionError):
+            if is_alone:
+                return None
+            raise RunFailed(f"is in a list that is no JSON array: write it as {name} = [1.5, 2.0]") from None
+
+    def _assigned(self, output: Output) -> Value:
+        """Return the value of the last `name = value`. Without one, ignore case, which SPICE and Fortran change."""
+        text, label = self._text, _plain_label(output.label)
+        position = last[1] if (last := self._position(label)) else None
+        if position is None and self._spellings[label.lower()] == 1:
+            position = self._last_in_any_case.get(label.lower())
+        if position is not None:
+            rest = text[position : position + 400].partition("\n")[0]
+            return value_of(word := _first_word(rest), rest[len(word) :])
+        if len(self._outputs) == 1 and (lone := _lone_number(text)):
+            return value_of(lone)
+        if output.name in self._json_keys:
+            raise RunFailed("is in JSON that is malformed, cut short, or neither the whole output nor one line of it")
+        raise RunFailed(f"is missing: the output has no line '{output.label} = NUMBER' and no JSON object with it")
+
+    @cached_property
+    def _spellings(self) -> Counter[str]:
+        return Counter(_plain_label(each.label).lower() for each in self._outputs)
+
+    @cached_property
+    def _json_keys(self) -> set[str]:
+        return set(re.findall(r'"(\w+)"\s*:', self._text))
+
+
+def _assignments_from_the_end(text: str) -> Iterator[tuple[str, int]]:
+    """Yield each label with where its value begins. It must start its line, or follow other pairs, as in `x=1 y=2`."""
+    end = len(text)
+    while end > 0:
+        position = start = text.rfind("\n", 0, end) + 1
+        pairs = []
+        while name := _NAME.match(text, position, end):
+            pairs.append((_plain_label(name[1] + name[2]), name.end()))
+            if not (pair := _END_OF_PAIR.match(text, name.end(), end)):
+                break
+            position = pair.end()
+        yield from reversed(pairs)
+        end = start - 1
+
+
+def _plain_label(label: str) -> str:
+    """Write `w[1, a]` and `w[1]["a"]` as `w[1,a]`."""
+    if "[" not in label:
+        return label
+    return re.sub(r"""["']?\s*([\[\],])\s*["']?""", r"\1", label).replace("][", ",")
 
 
 def _json_object(text: str, outputs: list[Output]) -> dict[str, Any] | None:
@@ -65,70 +170,6 @@ def _json_object(text: str, outputs: list[Output]) -> dict[str, Any] | None:
     return None
 
 
-def _json_array(text: str, simulator: Simulator, name: str) -> list[Any] | None:
-    """Return the array of the last `name = [...]`, or the whole output if that is an array and there is one name."""
-    last = _last_match(rf"^{_BLANK}{re.escape(name)}{_BLANK}(?:[=:]{_BLANK}(?=(\[))|\[)", text)
-    is_alone = last is None and text.lstrip().startswith("[") and all(each.name == name for each in simulator.outputs)
-    try:
-        if last and last[1]:
-            return list(json.JSONDecoder().raw_decode(text, last.end())[0])
-        return list(json.loads(text)) if is_alone else None
-    except (ValueError, RecursionError):
-        if is_alone:
-            return None
-        raise RunFailed(f"is in a list that is no JSON array: write it as {name} = [1.5, 2.0]") from None
-
-
-def _matched(text: str, pattern: str) -> float:
-    """Return the number in the group of the pattern's last match."""
-    last = _last_match(pattern, text)
-    if last is None:
-        raise RunFailed(f'is missing: nothing in the output matches "{pattern}"')
-    group = next((index for index, caught in enumerate(last.groups(), 1) if caught is not None), 0)
-    start, end = last.span(group)
-    word, half_read = last[group], f"is only half read: \"{pattern}\" takes '{last[group]}' from"
-    if _cuts_plain_number(text, start, end):
-        around = one_line(text[max(0, start - 10) : end + 10])
-        raise RunFailed(f"{half_read} '{around}'. Make the group take the whole number, as (\\S+) does.")
-    # Whether `2,400` is one number or two, only the pattern can tell, by what it puts beside its group.
-    ends_with_group = end == last.end() and "(?=" not in pattern
-    starts_with_group = (start == last.start() and "(?<=" not in pattern) or re.search(_WILDCARD_THEN_GROUP, pattern)
-    if ends_with_group and (number := number_that_goes_on(text, start, end)):
-        advice = f"If '{word}' is the whole value, write the '{text[end]}' after the group in the pattern"
-    elif starts_with_group and (number := number_that_began_before(text, start)):
-        advice = f"If '{word}' is the whole value, write the '{text[start - 1]}' before the group in the pattern"
-    else:
-        return _value(word)
-    raise RunFailed(f"{half_read} '{number}'. {advice}. If not, {_PRINT_PLAINLY}.")
-
-
-def _cuts_plain_number(text: str, start: int, end: int) -> bool:
-    """Whether this stretch of the text leaves out a digit, the sign or the exponent of a number such as -1.5e-3."""
-    before, word, after = text[max(0, start - 2) : start], text[start:end], text[end : end + 3]
-    cut_before = word[:1].isdigit() and re.search(r"(?:[0-9]|(?<!\.)\.|[\s=:]-)\Z", before)
-    cut_after = re.fullmatch(r"(?s).*[0-9.]", word) and re.match(r"\.?[0-9]|[eEdD][+-]?[0-9]|[eE][+-]?(?!\w)", after)
-    return bool(cut_before or cut_after)
-
-
-def _assigned(text: str, output: Output, simulator: Simulator) -> float:
-    """Return the value of the last `name = value`. If there is none, ignore case, which SPICE and Fortran change."""
-    name = re.escape(output.name)
-    if output.key:
-        keys = rf"{_BLANK}(?:,|\]\[){_BLANK}".join(f"[\"']?{re.escape(str(key))}[\"']?" for key in output.key)
-        name += rf"{_BLANK}\[{_BLANK}{keys}{_BLANK}\]"
-    assignment = rf"^{_BLANK}{_EARLIER_PAIRS}{name}{_BLANK}[=:]{_BLANK}(?=(.*))"
-    last = _last_match(assignment, text)
-    if last is None and sum(each.label.lower() == output.label.lower() for each in simulator.outputs) == 1:
-        last = _last_match("(?i)" + assignment, text)
-    if last is not None:
-        return _value(_first_word(last[1]))
-    if len(simulator.outputs) == 1 and (lone := _lone_number(text)):
-        return _value(lone)
-    if re.search(rf'"{re.escape(output.name)}"\s*:', text):
-        raise RunFailed("is in JSON that is malformed, cut short, or neither the whole output nor one line of it")
-    raise RunFailed(f"is missing: the output has no line '{output.label} = NUMBER' and no JSON object with it")
-
-
 def _lone_number(text: str) -> str | None:
     """Return the line that is only a number, unless there are several, or a later line such as `2,400` may be one."""
     line = rf"(?im)^{_BLANK}({NUMBER}|[0-9.+-]++[ed]?[0-9+-]*+|\*++|true|false){_BLANK}$"
@@ -143,18 +184,3 @@ def _first_word(rest: str) -> str:
     if scaled := re.match(rf"{NUMBER}{TIMES_TEN}\S*", rest):
         return scaled[0]
     return re.split(r"[,;](?![0-9])|\s(?![0-9]{3}(?![0-9])|[eEdD][+-][0-9])", rest, maxsplit=1)[0]
-
-
-def _value(word: str) -> float:
-    number = parse_number(word)
-    if number is None:
-        advice = f"; {_PRINT_PLAINLY}" if re.fullmatch(rf"[+-]?{WRITTEN_NUMBER}", word.strip()) else ""
-        raise RunFailed(f"is not a number: '{one_line(word, 60)}'{advice}")
-    return number
-
-
-def _last_match(pattern: str, text: str) -> re.Match[str] | None:
-    last = None
-    for last in re.finditer(pattern, text, re.MULTILINE):  # noqa: B007
-        pass
-    return last

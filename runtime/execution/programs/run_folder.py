@@ -6,27 +6,26 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sopt.compiler.simulator import Program
 from sopt.dsl.errors import Error
-from sopt.runtime.execution.errors import RunFailed
-from sopt.runtime.execution.files import is_journal_file
-from sopt.runtime.execution.programs.paths import name_of_copy, stays_inside
-from sopt.runtime.execution.programs.placeholders import Template, Text
+from sopt.runtime.observations.trial import RunFailed
+from sopt.runtime.sources.files import is_journal_file
+from sopt.runtime.sources.paths import name_of_copy, stays_inside
+from sopt.runtime.sources.placeholders import Template, Text
 
 
 class FolderContents:
     """What each run's folder starts with: the copies, the filled-in templates and a place for the output."""
 
-    def __init__(self, program: Program, model_folder: Path, scratch_files: Iterable[str] = ()) -> None:
+    def __init__(self, program: Program, model_folder: Path) -> None:
         self.output = Text(program.output or "", "the output's name")
         self.templates = {name: _read_template(model_folder, source) for source, name in program.templates}
         self.copies = {name_of_copy(path): model_folder / path for path in program.copies}
         self._program = program
-        self._scratch_files = [path for path in scratch_files if stays_inside(path)]
         for path in program.copies:
             if not os.path.exists(model_folder / path):
                 raise Error(f"there is no '{path}' to copy (looked for {model_folder / path})")
@@ -40,8 +39,6 @@ class FolderContents:
         try:
             for name, source in self.copies.items():
                 _copy(source, _with_parents(folder / name), folder)
-            for name in self._scratch_files:
-                _with_parents(folder / name)
             if self._program.output:
                 self._clear_output(folder, self.output.fill(arguments))
             for name, (template, mode) in self.templates.items():

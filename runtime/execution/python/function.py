@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import inspect
 import os
+import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Collection
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -16,24 +16,21 @@ from typing import Any
 
 from sopt.compiler.simulator import Simulator
 from sopt.dsl.errors import SimulatorError, choices
-from sopt.runtime.execution.errors import OUTPUT_KEPT, cannot_start, one_line, summary
-from sopt.runtime.execution.files import native, portable
+from sopt.runtime.execution.errors import cannot_start, end_of, one_line, summary
 from sopt.runtime.execution.python.imports import ModuleScope
 from sopt.runtime.execution.python.opened_files import recording, with_data_files
 from sopt.runtime.execution.python.pickling import dump_function, load_function
 from sopt.runtime.execution.readings import interpret
 from sopt.runtime.observations.estimate import Infeasible
 from sopt.runtime.observations.trial import Reading
+from sopt.runtime.sources.files import native, portable
+from sopt.runtime.sources.modules import is_file, split_reference
 
+_UNEVALUATED: dict[str, Any] = {}
+if sys.version_info >= (3, 14):  # Annotations are lazy there, and may name what only a type checker imports.
+    from annotationlib import Format
 
-def split_reference(reference: str) -> tuple[str, str]:
-    """Split `file.py:function` into the file or module, and the function's name."""
-    source, _, name = reference.rpartition(":")
-    return source, name
-
-
-def is_file(source: str) -> bool:
-    return source.endswith(".py") or "/" in source or "\\" in source
+    _UNEVALUATED["annotation_format"] = Format.STRING
 
 
 class Function:
@@ -46,7 +43,7 @@ class Function:
         self._loaded = bound
         self._loading = threading.Lock()  # A second import would take the modules away from a run in another thread.
         self._pickled: bytes | None = None
-        self._opened_on_import: dict[str, bool] = {}
+        self._opened_on_import: dict[str, int] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (replace(self.simulator, folder=portable(self.simulator.folder)), self.pickled())  # type: ignore[arg-type]
@@ -73,10 +70,10 @@ class Function:
         function = self.load()
         if self._scope:
             self._scope.enter()
-        opened = dict(self._opened_on_import)
+        opened = {path: flags & ~os.O_TRUNC for path, flags in self._opened_on_import.items()}
         started = time.perf_counter()
         try:
-            with nullcontext() if self.bound else recording(opened):
+            with recording(opened):
                 returned = function(**arguments)
             reading = interpret(self.simulator, returned)
         except Infeasible as reason:
@@ -93,7 +90,7 @@ class Function:
             raise self._cannot_start(f"{one_line(repr(function), 60)} is not a function")
         try:
             # A decorator may supply or consume arguments, so it is the outer signature that counts.
-            signature = inspect.signature(function, follow_wrapped=False)
+            signature = inspect.signature(function, follow_wrapped=False, **_UNEVALUATED)
         except (TypeError, ValueError):
             return
         name = getattr(function, "__name__", "the function")
@@ -161,7 +158,7 @@ def _traceback(error: BaseException) -> str:
     report = traceback.TracebackException.from_exception(error)
     ours = (str(Path(__file__).parents[1]), "<frozen importlib", str(Path(inspect.__file__).with_name("importlib")))
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
-    return "".join(report.format())[-OUTPUT_KEPT:] if report.stack or isinstance(error, SyntaxError) else ""
+    return end_of("".join(report.format())) if report.stack or isinstance(error, SyntaxError) else ""
 
 
 def _quoted(names: Collection[str]) -> str:

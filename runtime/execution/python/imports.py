@@ -6,6 +6,7 @@ import importlib
 import importlib.util
 import os
 import sys
+import tempfile
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,18 +15,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import ClassVar
 
-
-def is_library(name: str, file: str | None) -> bool:
-    """Whether a module belongs to Python, to sopt or to an installed package, rather than to the user."""
-    top = name.partition(".")[0]
-    if file is None or top in sys.stdlib_module_names or top in ("sopt", "__main__"):
-        return True
-    return "site-packages" in file or "dist-packages" in file
-
-
-def file_of(module: object) -> str | None:
-    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None  # getattr could load a lazy module.
-    return file if isinstance(file, str) else None
+from sopt.runtime.sources.modules import file_of, is_library
 
 
 class _UncachedLoader(SourceFileLoader):
@@ -49,6 +39,7 @@ class ModuleScope:
         self._names: set[str] = set()
         self._own: dict[str, ModuleType] = {}
         self._hidden: dict[str, ModuleType] = {}
+        self._aliases: tempfile.TemporaryDirectory[str] | None = None
 
     def import_module(self, name: str) -> ModuleType:
         with self._lock:
@@ -61,10 +52,10 @@ class ModuleScope:
             self.enter()
             importlib.invalidate_caches()
             name = file.stem
-            if not name.isidentifier() or is_library(name, file_of(sys.modules[name]) if name in sys.modules else ""):
+            if "." in name or is_library(name, file_of(sys.modules[name]) if name in sys.modules else ""):
                 name = "_model_" + name.replace(".", "_")
-            if name in self._names and name in sys.modules:
-                return sys.modules[name]
+            if not (found := PathFinder.find_spec(name)) or found.origin != str(file):
+                self._make_importable(name, file)
             spec = importlib.util.spec_from_file_location(name, file, loader=_UncachedLoader(name, str(file)))
             assert spec and spec.loader
             module = importlib.util.module_from_spec(spec)
@@ -85,6 +76,7 @@ class ModuleScope:
             sys.modules.update(self._own)
             sys.meta_path.insert(0, self)
             sys.path.append(self._folder)  # Processes that the simulator starts inherit this.
+            sys.path[:0] = [self._aliases.name] if self._aliases else []
             ModuleScope._current = self
 
     def leave(self) -> None:
@@ -97,6 +89,8 @@ class ModuleScope:
             with suppress(ValueError):
                 sys.meta_path.remove(self)
                 del sys.path[-1 - sys.path[::-1].index(self._folder)]
+                if self._aliases:
+                    sys.path.remove(self._aliases.name)
             ModuleScope._current = None
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
@@ -115,6 +109,13 @@ class ModuleScope:
             return spec  # A compiled extension cannot be loaded twice.
         self._names.add(name)
         return spec if spec.origin else None  # A plain folder must not hide a real package of its name.
+
+    def _make_importable(self, name: str, file: Path) -> None:
+        """Let the processes of a simulator's own pool find its file, which they import by the module's name."""
+        self._aliases = tempfile.TemporaryDirectory(prefix="sopt-")
+        alias = f"__file__ = {str(file)!r}\nexec(compile(__loader__.get_data(__file__), __file__, 'exec'))\n"
+        Path(self._aliases.name, f"{name}.py").write_text(alias, "utf-8")
+        sys.path.insert(0, self._aliases.name)
 
     def _name_clashes(self) -> list[str]:
         """Return the user's modules that were imported from elsewhere, and have the name of a module here."""

@@ -11,30 +11,23 @@ import sysconfig
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path, PurePath
 from typing import Any
 
-from sopt.runtime.execution.python.imports import is_library
+from sopt.runtime.execution.readings import TracedReading
 from sopt.runtime.observations.trial import Reading
+from sopt.runtime.sources.files import on_host
+from sopt.runtime.sources.modules import is_library
 
 _WRITE_FLAGS = os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_TRUNC
 _SYSTEM_FOLDERS = ("/dev", "/proc", "/sys", "/etc", "/run", "/usr/lib", "/usr/share", "/System", "/Library")
-_recordings: dict[int | None, dict[str, bool]] = {}  # There is one for each thread that is calling a function.
-
-
-@dataclass(frozen=True)
-class FunctionReading(Reading):
-    """A function's reading, with the data files that the run opened. Their paths start from the model's folder."""
-
-    files_read: tuple[str, ...] = ()
-    files_written: tuple[str, ...] = ()
+_recordings: dict[int | None, dict[str, int]] = {}  # There is one for each thread that is calling a function.
 
 
 @contextmanager
-def recording(opened: dict[str, bool]) -> Iterator[None]:
-    """Put each file that is opened in this block into `opened`, with whether it was opened for writing."""
+def recording(opened: dict[str, int]) -> Iterator[None]:
+    """Put each file that is opened in this block into `opened`, with all the flags that it was opened with."""
     _install_hook()
     thread = threading.get_ident()
     outer = _recordings.get(thread)
@@ -48,15 +41,18 @@ def recording(opened: dict[str, bool]) -> Iterator[None]:
             _recordings[thread] = outer
 
 
-def with_data_files(reading: Reading, opened: dict[str, bool], folder: Path) -> Reading:
+def with_data_files(reading: Reading, opened: dict[str, int], folder: Path) -> Reading:
     """Add to the reading those of the opened files that may be the user's data."""
-    paths = [path for path in opened.copy() if _may_be_data(path, folder) and os.path.isfile(path)]
-    names = {_name_of(path, folder): opened[path] for path in paths}
-    if not names:
+    data = {path: flags for path, flags in opened.copy().items() if _may_be_data(path, folder)}
+    if not data:
         return reading
-    read = tuple(name for name, is_written in names.items() if not is_written)
-    written = tuple(name for name, is_written in names.items() if is_written)
-    return FunctionReading(**vars(reading), files_read=read, files_written=written)
+    names = {_name_of(path, folder): flags for path, flags in data.items() if os.path.isfile(path)}
+    return TracedReading(
+        **vars(reading),
+        read=tuple(name for name, flags in names.items() if not flags & _WRITE_FLAGS),
+        written=tuple(name for name, flags in names.items() if flags & _WRITE_FLAGS),
+        overwritten=tuple(on_host(path) for path, flags in data.items() if flags & os.O_TRUNC),
+    )
 
 
 @cache
@@ -66,11 +62,11 @@ def _install_hook() -> None:
 
 def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     if event == "open":
-        path, is_written = arguments[0], bool(arguments[2] & _WRITE_FLAGS)
+        path, flags = arguments[0], arguments[2]
     elif event == "os.rename":
-        path, is_written = arguments[1], True
+        path, flags = arguments[1], os.O_CREAT
     elif event == "sqlite3.connect":
-        path, is_written = arguments[0], False
+        path, flags = arguments[0], os.O_RDONLY
     else:
         return
     # While the main thread is calling a function, any other thread is taken to work for that call.
@@ -78,7 +74,7 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     if opened is not None:
         with suppress(TypeError, ValueError, OSError):  # The path may be a file descriptor.
             path = os.path.abspath(os.fsdecode(path))
-            opened[path] = is_written or opened.get(path, False)
+            opened[path] = flags | opened.get(path, 0)
 
 
 @lru_cache(maxsize=1024)  # Most runs open the same files.

@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 
 from sopt.runtime.execution.errors import cannot_start, summary
-from sopt.runtime.execution.python.imports import file_of, is_library
+from sopt.runtime.sources.modules import file_of, is_library
 
 _registry_lock = threading.Lock()  # cloudpickle's list of modules to send by value is global.
 
@@ -61,36 +61,23 @@ def _is_users(name: str, module: ModuleType) -> bool:
     return not is_library(name, file_of(module)) and module.__name__ == name
 
 
-class ExceptionWrapper:
-    """Carries an exception back to the solve as an ordinary result, so that no executor acts on it."""
-
-    def __init__(self, error: BaseException) -> None:
-        self.error = error
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        error = self.error
-        pickles = []
-        # The second form serves if the arguments cannot be pickled, or if the constructor does not take them back.
-        for form in (error, _MessageOnly(error)):
-            with suppress(Exception):
-                pickles.append(cloudpickle.dumps(form))
-        return _unwrap, (pickles, summary(error))
+def outcome_of(call: Callable[[], object]) -> bytes:
+    """Pickle what the call returns or raises. An exception travels as a result, so that no executor acts on it."""
+    try:
+        return bytes(cloudpickle.dumps(call()))
+    except BaseException as error:
+        arguments = [each if isinstance(each, str | int | float | None) else repr(each) for each in error.args]
+        return bytes(cloudpickle.dumps(partial(_raise, type(error), arguments)))
 
 
-class _MessageOnly:
-    def __init__(self, error: BaseException) -> None:
-        self._error = error
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _with_message, (type(self._error), str(self._error))
+def result_of(outcome: bytes) -> Any:
+    """Return or raise what `outcome_of` has pickled."""
+    result = pickle.loads(outcome)
+    return result() if isinstance(result, partial) else result
 
 
-def _with_message(kind: type[BaseException], message: str) -> BaseException:
-    return kind.__new__(kind, message)
-
-
-def _unwrap(pickles: list[bytes], description: str) -> ExceptionWrapper:
-    for pickled in pickles:
-        with suppress(Exception):
-            return ExceptionWrapper(pickle.loads(pickled))
-    return ExceptionWrapper(BaseException(description))
+def _raise(kind: type[BaseException], arguments: list[Any]) -> None:
+    """A user's exception may have a constructor that does not take its own `args`, so that is passed over."""
+    error, builtin = kind.__new__(kind), next(base for base in kind.__mro__ if base.__module__ == "builtins")
+    builtin.__init__(error, *arguments)  # type: ignore[misc]
+    raise error

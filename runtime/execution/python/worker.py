@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Collection
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -20,7 +21,7 @@ from loky.backend import get_context
 from sopt.runtime.execution.errors import OUTPUT_KEPT, cannot_start
 from sopt.runtime.execution.processes import WINDOWS, Supervisor, describe_exit, describe_timeout, kill_children
 from sopt.runtime.execution.python.function import Function
-from sopt.runtime.execution.python.pickling import ExceptionWrapper
+from sopt.runtime.execution.python.pickling import outcome_of, result_of
 from sopt.runtime.observations.trial import Reading
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -90,10 +91,7 @@ class Worker:
                 raise EOFError
             if time.monotonic() >= deadline:
                 raise TimeoutError
-        reply = pickle.loads(self._connection.recv_bytes())
-        if isinstance(reply, ExceptionWrapper):
-            raise reply.error
-        return reply
+        return result_of(self._connection.recv_bytes())
 
     def _read_crash_report(self) -> str:
         if WINDOWS or not self._crash_report.poll():
@@ -155,11 +153,11 @@ def _serve(connection: Any, crash_report: Any, safe_path: str | None) -> None:
     functions: dict[str, Function] = {}
     with suppress(EOFError, OSError):
         while request := connection.recv_bytes():
-            connection.send_bytes(pickle.dumps(_reply_to(request, functions)))
+            connection.send_bytes(outcome_of(partial(_reply_to, request, functions)))
     kill_children()
 
 
-def _reply_to(request: bytes, functions: dict[str, Function]) -> Reading | ExceptionWrapper | None:
+def _reply_to(request: bytes, functions: dict[str, Function]) -> Reading | None:
     try:
         name, content = pickle.loads(request)
         if not isinstance(content, Function):
@@ -167,8 +165,6 @@ def _reply_to(request: bytes, functions: dict[str, Function]) -> Reading | Excep
         content.load()
         functions[name] = content
         return None
-    except BaseException as error:
-        return ExceptionWrapper(error)
     finally:
         for stream in (sys.stdout, sys.stderr):
             with suppress(Exception):

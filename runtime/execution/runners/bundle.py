@@ -15,11 +15,12 @@ from pathlib import Path, PurePath
 
 from sopt.compiler.simulator import Simulator
 from sopt.dsl.errors import Error
-from sopt.runtime.execution.files import digest, files_in, native, portable
 from sopt.runtime.execution.programs.command import Command
-from sopt.runtime.execution.python.function import Function, is_file, split_reference
+from sopt.runtime.execution.python.function import Function
 from sopt.runtime.execution.runners.runner import Runnable
-from sopt.runtime.execution.source_files import function_files, mentioned_files, named_files
+from sopt.runtime.sources.files import digest, files_in, native, portable
+from sopt.runtime.sources.modules import function_files, is_file, mentioned_files, split_reference
+from sopt.runtime.sources.parts import named_files
 
 Files = Mapping[PurePath, tuple[bytes, int]]  # Each file has its content and its permissions.
 
@@ -70,7 +71,6 @@ class Bundle:
         self.token = uuid.uuid4().hex
         self.simulator = replace(simulator, folder=portable(simulator.folder))  # type: ignore[arg-type]
         self._bound = runnable if isinstance(runnable, Function) and runnable.bound else None
-        self._scratch_files = runnable.scratch_files if isinstance(runnable, Command) else ()
         paths = [] if self._bound else [Path(os.path.abspath(path)) for path in (*_needed(simulator), *extra)]
         files = {file for path in paths for file in files_in(path)}
         self._folders = [portable(path) for path in paths if path.is_dir()]
@@ -103,7 +103,7 @@ class Bundle:
             return Deployment(self._bound)
         folder = native(self.simulator.folder)
         if os.path.isdir(folder) and all(map(self._is_here, self._digests)):
-            return Deployment(self._runnable(replace(self.simulator, folder=folder)))
+            return Deployment(_runnable(replace(self.simulator, folder=folder)))
         if self._files is None:
             return None
         try:
@@ -114,7 +114,7 @@ class Bundle:
             write_files(self._files, root)
         except OSError as error:
             raise Error(f"a worker cannot store the files of simulator '{self.simulator.name}': {error}") from None
-        return Deployment(self._runnable(_moved(self.simulator, root)), unpacked)
+        return Deployment(_runnable(_moved(self.simulator, root)), unpacked)
 
     def _is_here(self, path: PurePath) -> bool:
         """Whether a shared disk has this very file. A run may have written to it since it was packed."""
@@ -122,8 +122,9 @@ class Bundle:
         hashed = digest(file)
         return hashed is not None and (hashed == self._digests[path] or file.stat().st_mtime >= self._packed_at)
 
-    def _runnable(self, simulator: Simulator) -> Runnable:
-        return Function(simulator) if simulator.function else Command(simulator, self._scratch_files)
+
+def _runnable(simulator: Simulator) -> Runnable:
+    return Function(simulator) if simulator.function else Command(simulator)
 
 
 def _needed(simulator: Simulator) -> list[Path]:

@@ -14,7 +14,7 @@ from sopt.dsl.errors import Error
 from sopt.runtime.execution.errors import summary
 from sopt.runtime.execution.runners.executor import ExecutorRunner
 from sopt.runtime.execution.runners.runner import Runnable
-from sopt.runtime.execution.runners.task import Task, TaskOutcome
+from sopt.runtime.execution.runners.task import Task
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 0.4  # The cluster's threads are counted at most this often.
@@ -45,8 +45,10 @@ class ClusterRunner(ExecutorRunner):
 
     _isolates_retries = True
 
-    def __init__(self, runnables: Mapping[str, Runnable], run_folder: Path | None, client: Any, workers: int) -> None:
-        super().__init__(runnables, run_folder, client, workers)
+    def __init__(self, runnables: Mapping[str, Runnable], journal: Path | None, dask: Any, workers: int) -> None:
+        """`dask` is a client, or the executor of one, whose options say on which workers a run may be made."""
+        super().__init__(runnables, journal, getattr(dask, "_client", dask), workers)
+        self._options: dict[str, Any] = getattr(dask, "_kwargs", {})
         self._cluster_threads, self._counted_at = 0, float("-inf")
         self._check_picklable()
         self._check_connection()
@@ -61,7 +63,10 @@ class ClusterRunner(ExecutorRunner):
         return max(self._workers, self._cluster_threads)
 
     def _submit(self, task: Task) -> Any:
-        return self._executor.submit(_on_worker, task, key=f"{task.bundle.simulator.name}-{uuid.uuid4().hex}")
+        return self._submit_call(_on_worker, task, name=task.bundle.simulator.name)
+
+    def _submit_call(self, *call: Any, name: str = "sopt") -> Any:
+        return self._executor.submit(*call, key=f"{name}-{uuid.uuid4().hex}", **self._options)
 
     def _cancel(self, futures: list[Any]) -> None:
         with suppress(Exception):  # A scheduler that is gone has nothing left to cancel.
@@ -80,7 +85,7 @@ class ClusterRunner(ExecutorRunner):
             raise Error("the connection to the Dask scheduler is closed or lost; runs that had finished are kept")
 
 
-def _on_worker(task: Task) -> TaskOutcome:
+def _on_worker(task: Task) -> bytes:
     from distributed import get_worker
     from distributed.utils import sync
 

@@ -18,10 +18,10 @@ from sopt.runtime.execution.programs.command import Command
 from sopt.runtime.execution.programs.executables import find_executable
 from sopt.runtime.execution.programs.run_folder import new_folder
 from sopt.runtime.execution.python.function import Function
-from sopt.runtime.execution.python.pickling import ExceptionWrapper
+from sopt.runtime.execution.python.pickling import result_of
 from sopt.runtime.execution.runners.bundle import Bundle, Deployment, deployments, write_files
 from sopt.runtime.execution.runners.runner import Runnable, Runner, arguments_of
-from sopt.runtime.execution.runners.task import Task, TaskOutcome, TaskResult
+from sopt.runtime.execution.runners.task import Task, TaskResult
 from sopt.runtime.observations.trial import Reading, Trial
 
 _MAX_ATTEMPTS = 3  # A run whose worker is lost is submitted this often in all.
@@ -32,8 +32,8 @@ class ExecutorRunner(Runner):
 
     _isolates_retries = False  # If true, a function that may have killed its worker is retried in its own process.
 
-    def __init__(self, runnables: Mapping[str, Runnable], run_folder: Path | None, executor: Any, workers: int) -> None:
-        super().__init__(runnables, run_folder)
+    def __init__(self, runnables: Mapping[str, Runnable], journal: Path | None, executor: Any, workers: int) -> None:
+        super().__init__(runnables, journal)
         self._executor = executor
         self._workers = workers
         self._stop_file = Path(tempfile.gettempdir(), f"sopt-stop-{uuid.uuid4().hex}")
@@ -59,7 +59,7 @@ class ExecutorRunner(Runner):
 
     def workers_have(self, program: str, timeout: float | None) -> bool:
         try:
-            future = self._executor.submit(find_executable, program)
+            future = self._submit_call(find_executable, program)
             return bool(future.result() if timeout is None else future.result(timeout))
         except TimeoutError:
             future.cancel()
@@ -97,9 +97,6 @@ class ExecutorRunner(Runner):
         for _ in range(_MAX_ATTEMPTS):
             try:
                 outcome = self._submit_and_wait(trial, task)
-                if outcome is None:
-                    task.bundle = task.bundle.with_files()
-                    outcome = self._submit_and_wait(trial, task)
             except Error:
                 raise
             except Exception as error:
@@ -107,13 +104,11 @@ class ExecutorRunner(Runner):
                 cause = summary(error)
                 task.isolated = task.isolated or self._isolates_retries
                 continue
-            if isinstance(outcome, ExceptionWrapper):
-                raise outcome.error
-            assert outcome
-            return outcome
+            result: TaskResult | None = result_of(outcome)
+            return result or self._submit_with_retries(trial, replace(task, bundle=task.bundle.with_files()))
         return TaskResult(Reading("failed", message=f"its worker was lost {_MAX_ATTEMPTS} times: {cause}"))
 
-    def _submit_and_wait(self, trial: Trial, task: Task) -> TaskOutcome:
+    def _submit_and_wait(self, trial: Trial, task: Task) -> bytes:
         if self._is_stopped:
             raise Error("the solve has ended")
         task.isolated = task.isolated or self._is_broken
@@ -129,11 +124,14 @@ class ExecutorRunner(Runner):
             raise Error(f"the executor takes no more runs: {error}") from error
         if self._is_stopped:
             self._cancel([future])
-        outcome: TaskOutcome = future.result()
+        outcome: bytes = future.result()
         return outcome
 
     def _submit(self, task: Task) -> Any:
-        return self._executor.submit(task)
+        return self._submit_call(task)
+
+    def _submit_call(self, *call: Any) -> Any:
+        return self._executor.submit(*call)
 
     def _cancel(self, futures: list[Any]) -> None:
         for future in futures:

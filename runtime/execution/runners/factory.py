@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
@@ -25,19 +25,19 @@ def open_runner(
     workers: int = 1,
     executor: Any = None,
     scheduler: str | None = None,
-    run_folder: Path | None = None,
-    scratch_files: Mapping[str, Collection[str]] | None = None,
+    journal: Path | None = None,
     timeout: float | None = None,
     warn: Callable[[str], None] = lambda message: None,
 ) -> Runner:
     """Return a runner for a `with` block. Whatever would make every run fail is raised now.
 
     `examples` holds one real set of inputs for each simulator, and `functions` replace what the model names.
+    The runs' folders are made beside the `journal`.
     `timeout` limits the wait for a first worker, where one must be asked whether it has a program.
     """
     with ExitStack() as cleanup:
         # Scenarios share one runnable, so that a function is loaded once, and files go to a worker once.
-        shared = cache(lambda declared: _runnable(declared, functions, scratch_files or {}))
+        shared = cache(lambda declared: _runnable(declared, functions))
         runnables = {each.name: shared(each.declared) for each in simulators}
         for runnable, name in {runnable: name for name, runnable in runnables.items()}.items():
             if isinstance(runnable, Function):
@@ -49,34 +49,34 @@ def open_runner(
             from sopt.runtime.execution.runners.cluster import connect
 
             executor = cleanup.enter_context(connect(scheduler))
-        runner = _runner(runnables, run_folder, workers, executor)
+        if executor is None:
+            runner: Runner = LocalRunner(runnables, journal, workers, warn)
+        else:
+            runner = _runner_on(executor, runnables, journal, workers)
         cleanup.push(runner.cleanup.pop_all())
         for name, runnable in runnables.items():
             if isinstance(runnable, Command):
                 runnable.check(examples[name], partial(runner.workers_have, timeout=timeout))
+        for command in {each for each in runnables.values() if isinstance(each, Command)}:
+            for message in command.warnings():
+                warn(message)
         runner.cleanup = cleanup.pop_all()
     return runner
 
 
-def _runner(runnables: Mapping[str, Runnable], run_folder: Path | None, workers: int, executor: Any) -> Runner:
-    if executor is None:
-        return LocalRunner(runnables, run_folder, workers)
-    if dask := sys.modules.get("distributed"):
-        client = executor._client if isinstance(executor, dask.cfexecutor.ClientExecutor) else executor
-        if isinstance(client, dask.Client):
-            from sopt.runtime.execution.runners.cluster import ClusterRunner
+def _runner_on(executor: Any, runnables: Mapping[str, Runnable], journal: Path | None, workers: int) -> Runner:
+    if (dask := sys.modules.get("distributed")) and isinstance(executor, dask.Client | dask.cfexecutor.ClientExecutor):
+        from sopt.runtime.execution.runners.cluster import ClusterRunner
 
-            return ClusterRunner(runnables, run_folder, client, workers)
+        return ClusterRunner(runnables, journal, executor, workers)
     if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
         raise Error(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     from sopt.runtime.execution.runners.executor import ExecutorRunner
 
-    return ExecutorRunner(runnables, run_folder, executor, workers)
+    return ExecutorRunner(runnables, journal, executor, workers)
 
 
-def _runnable(
-    simulator: Simulator, functions: Mapping[str, Callable[..., object]], scratch_files: Mapping[str, Collection[str]]
-) -> Runnable:
+def _runnable(simulator: Simulator, functions: Mapping[str, Callable[..., object]]) -> Runnable:
     name = simulator.name
     if name in functions:
         if not callable(functions[name]):
@@ -85,7 +85,7 @@ def _runnable(
     if simulator.function:
         return Function(simulator)
     if simulator.program:
-        return Command(simulator, frozenset(scratch_files.get(name, ())))
+        return Command(simulator)
     raise SimulatorError(
         f"simulator '{name}' has nothing to run: give it a 'python' or a 'command' line, bind a function to it with "
         f"simulators={{'{name}': function}}, or run it by hand with `sopt ask` and `sopt tell`"

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sopt.runtime.execution.processes import Supervisor, kill_children
 from sopt.runtime.execution.python.function import Function
 from sopt.runtime.execution.readings import in_scenario
+from sopt.runtime.execution.runners.crashes import CrashNote
 from sopt.runtime.execution.runners.runner import Runnable, Runner, arguments_of
+from sopt.runtime.interrupts import interrupts
 from sopt.runtime.observations.trial import Reading, Trial
 
 if TYPE_CHECKING:
@@ -27,23 +29,28 @@ class LocalRunner(Runner):
     With one worker, a function that has no timeout is called in this process instead, during `collect`.
     """
 
-    def __init__(self, runnables: Mapping[str, Runnable], run_folder: Path | None, workers: int) -> None:
-        super().__init__(runnables, run_folder)
+    def __init__(
+        self, runnables: Mapping[str, Runnable], journal: Path | None, workers: int, warn: Callable[[str], None]
+    ) -> None:
+        super().__init__(runnables, journal)
         self._workers = workers
         self._slots = threading.Semaphore(workers)
         self._supervisor = Supervisor()
         self._idle: deque[Worker] = deque()
         self._waiting: deque[Trial] = deque()
-        self._call_started: float | None = None
         self._in_process: dict[str, Function] = {}
+        self._crashes = self.cleanup.enter_context(CrashNote(journal))
         for name, runnable in runnables.items():
-            if isinstance(runnable, Function) and workers == 1 and not runnable.simulator.timeout:
+            if not isinstance(runnable, Function):
+                continue
+            if (
+                workers == 1
+                and not runnable.simulator.timeout
+                and not self._crashes.calls_for_a_process(runnable, warn)
+            ):
                 self._in_process[name] = runnable
-            elif isinstance(runnable, Function):
+            else:
                 runnable.pickled()  # This refuses, before any run, a function that cannot be sent to a worker.
-        if self._in_process and threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                self._kill_children_on(number)
 
     @property
     def capacity(self) -> int:
@@ -60,18 +67,16 @@ class LocalRunner(Runner):
             return super().collect(timeout)
         trial = self._waiting.popleft()
         function = self._in_process[trial.simulator]
-        self._call_started = time.monotonic()
-        try:
+        # Once an interrupt has reached the function its child may be dead, and the grandchildren could not be found.
+        with self._crashes.during(function), interrupts.calling_first(partial(kill_children, time.monotonic())):
             return [(trial, in_scenario(trial.simulator, function.run(arguments_of(trial, function.simulator))))]
-        finally:
-            self._call_started = None
 
     def _run(self, trial: Trial) -> Reading:
         runnable = self._runnables[trial.simulator]
         arguments = arguments_of(trial, runnable.simulator)
         with self._slots:
             if not isinstance(runnable, Function):
-                return runnable.run(arguments, self._supervisor, self._run_folder, trial.number)
+                return runnable.run(arguments, self._supervisor, self._run_folder, trial.number, self._workers > 1)
             worker = self._free_worker()
             try:
                 return worker.run(runnable, arguments)
@@ -98,24 +103,3 @@ class LocalRunner(Runner):
         self._join()
         while self._idle:
             self._idle.pop().close()
-
-    def _kill_children_on(self, number: signal.Signals) -> None:
-        """Make this signal kill the processes that a function in this process has started.
-
-        The handler must do it. Once the exception has reached the function, its child may be dead, and the
-        grandchildren could no longer be found.
-        """
-        previous = signal.getsignal(number)
-        if not callable(previous):
-            return
-
-        def handle(*context: Any) -> None:
-            try:
-                previous(*context)
-            except BaseException:
-                if self._call_started is not None:
-                    kill_children(younger_than=time.monotonic() - self._call_started)
-                raise
-
-        signal.signal(number, handle)
-        self.cleanup.callback(lambda: signal.getsignal(number) is handle and signal.signal(number, previous))

@@ -29,12 +29,17 @@ def arguments_of(trial: Trial, simulator: Simulator) -> dict[str, Any]:
     return {**trial.inputs, "seed": trial.seed} if simulator.stochastic else trial.inputs
 
 
+def _run_folder(journal: Path) -> Path:
+    """Return the folder for the runs' own folders: `line.runs` for `line.runs.db`."""
+    return journal.absolute().with_name(f"{journal.stem.removesuffix('.runs')}.runs{'' if journal.suffix else '.d'}")
+
+
 class Runner(ABC):
     """Makes runs. Each run has a thread that waits for it, so a subclass only says how one run is made."""
 
-    def __init__(self, runnables: Mapping[str, Runnable], run_folder: Path | None) -> None:
+    def __init__(self, runnables: Mapping[str, Runnable], journal: Path | None) -> None:
         self._runnables = runnables
-        self._run_folder = run_folder
+        self._run_folder = journal and _run_folder(journal)
         self._threads: dict[Trial, threading.Thread] = {}
         self._finished: SimpleQueue[tuple[Trial, Reading | BaseException]] = SimpleQueue()
         self._ready: list[tuple[Trial, Reading]] = []

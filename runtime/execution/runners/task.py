@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import shutil
-import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,12 +11,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sopt.runtime.execution.files import portable
 from sopt.runtime.execution.processes import Supervisor
 from sopt.runtime.execution.python.function import Function
-from sopt.runtime.execution.python.pickling import ExceptionWrapper
+from sopt.runtime.execution.python.pickling import outcome_of
 from sopt.runtime.execution.runners.bundle import Bundle, Files, read_files, size_of
 from sopt.runtime.observations.trial import Reading
+from sopt.runtime.sources.files import on_host, portable
 
 _MAX_BYTES_SENT_BACK = 20 << 20  # A failed run's folder stays on the worker if it is larger.
 
@@ -30,9 +29,6 @@ class TaskResult:
     files: Files | None = None
 
 
-TaskOutcome = TaskResult | ExceptionWrapper | None  # `None` asks for the task again, with the bundle's files.
-
-
 @dataclass(eq=False)
 class Task:
     """The callable that is given to `executor.submit`."""
@@ -43,20 +39,21 @@ class Task:
     stop_file: str  # This file appears when the solve ends. Workers on the same machine can see it.
     isolated: bool = False  # An isolated function gets a process of its own, even without a timeout.
 
-    def __call__(self, is_cancelled: Callable[[], bool] = bool, local_folder: str | None = None) -> TaskOutcome:
-        try:
-            deployment = self.bundle.deploy(local_folder)
-            if deployment is None:
-                return None
-            runnable = deployment.runnable
-            if isinstance(runnable, Function) and not (self.isolated or runnable.simulator.timeout):
-                return TaskResult(runnable.run(self.arguments))
-            with _supervised(lambda: os.path.exists(self.stop_file) or is_cancelled()) as supervisor:
-                if isinstance(runnable, Function):
-                    return TaskResult(_run_in_own_process(runnable, self.arguments, supervisor))
-                return _with_files(runnable.run(self.arguments, supervisor, None, self.number))
-        except BaseException as error:
-            return ExceptionWrapper(error)
+    def __call__(self, is_cancelled: Callable[[], bool] = bool, local_folder: str | None = None) -> bytes:
+        return outcome_of(lambda: self._run(is_cancelled, local_folder))
+
+    def _run(self, is_cancelled: Callable[[], bool], local_folder: str | None) -> TaskResult | None:
+        """`None` asks for the task again, with the bundle's files."""
+        deployment = self.bundle.deploy(local_folder)
+        if deployment is None:
+            return None
+        runnable = deployment.runnable
+        if isinstance(runnable, Function) and not (self.isolated or runnable.simulator.timeout):
+            return TaskResult(runnable.run(self.arguments))
+        with _supervised(lambda: os.path.exists(self.stop_file) or is_cancelled()) as supervisor:
+            if isinstance(runnable, Function):
+                return TaskResult(_run_in_own_process(runnable, self.arguments, supervisor))
+            return _with_files(runnable.run(self.arguments, supervisor, None, self.number, overlaps=True))
 
 
 @contextmanager
@@ -95,7 +92,7 @@ def _with_files(reading: Reading) -> TaskResult:
     folder = Path(reading.folder)
     files = [file for file in folder.rglob("*") if file.is_file() and os.access(file, os.R_OK)]
     if size_of(files) > _MAX_BYTES_SENT_BACK:
-        return TaskResult(replace(reading, folder=f"{socket.gethostname()}:{folder}"))
+        return TaskResult(replace(reading, folder=on_host(folder)))
     contents = {file.relative_to(portable(folder)): content for file, content in read_files(files).items()}
     shutil.rmtree(folder, ignore_errors=True)
     return TaskResult(reading, contents)

@@ -1,75 +1,55 @@
-"""Finds the files that make up a simulator, without running any of them."""
+"""Finds the Python files that a simulator is made of, without running any of them."""
 
 from __future__ import annotations
 
 import ast
-import hashlib
 import os
 import sys
 import warnings
-from collections.abc import Mapping
 from functools import lru_cache
 from importlib.machinery import PathFinder
 from pathlib import Path
+from types import ModuleType
 
 from sopt.compiler.simulator import Simulator
-from sopt.runtime.execution.files import digest, files_in, is_journal_file
-from sopt.runtime.execution.programs.paths import is_in_run_folder, split_option
-from sopt.runtime.execution.programs.placeholders import split_words
-from sopt.runtime.execution.python.function import is_file, split_reference
-from sopt.runtime.execution.python.imports import is_library
-
-NAMED = "file:"  # This prefix marks a file that the command names. A run may be what writes such a file.
-COMMAND = "the command"
 
 
-def source_digests(simulator: Simulator) -> dict[str, str]:
-    """Return a hash for each part of the simulator's source.
+def split_reference(reference: str) -> tuple[str, str]:
+    """Split `file.py:function` into the file or module, and the function's name."""
+    source, _, name = reference.rpartition(":")
+    return source, name
 
-    The parts' names stay the same when the model's folder moves. Journals store them, so they must never change.
-    """
-    folder, program = simulator.folder, simulator.program
-    if simulator.function:
-        source, _ = split_reference(simulator.function)
-        file = _function_file(simulator)
-        files = {_relative(each, folder): each for each in function_files(simulator) if each != file}
-        return {"the function's name": _hash(simulator.function.encode())} | _digests({source: file} | files)
-    if program is None:
-        return {}
-    named, imported = named_files(simulator)
-    files = {NAMED + _relative(file, folder): file for file in named}
-    files |= {_relative(file, folder): file for file in imported if file not in named}
-    files |= {source: folder / source for source, _ in program.templates}
-    files |= {_relative(file, folder): file for copy in program.copies for file in files_in(folder / copy)}
-    if program.output:
-        files.pop(_relative(folder / program.output, folder), None)
-    return {COMMAND: _hash(repr(split_words(program.command)).encode())} | _digests(files)
+
+def is_file(source: str) -> bool:
+    return source.endswith(".py") or "/" in source or "\\" in source
+
+
+def is_library(name: str, file: str | None) -> bool:
+    """Whether a module belongs to Python, to sopt or to an installed package, rather than to the user."""
+    top = name.partition(".")[0]
+    if file is None or top in sys.stdlib_module_names or top in ("sopt", "__main__"):
+        return True
+    return "site-packages" in file or "dist-packages" in file
+
+
+def file_of(module: object) -> str | None:
+    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None  # getattr could load a lazy module.
+    return file if isinstance(file, str) else None
 
 
 def function_files(simulator: Simulator) -> list[Path]:
     """Return the function's file and the files beside it that it imports. An installed module gives none."""
-    file = _function_file(simulator)
+    file = function_file(simulator)
     if file and is_file(split_reference(simulator.function or "")[0]):
-        return _imported_files(file, file.parent)
-    if file and file.is_relative_to(simulator.folder) and not is_library("", _relative(file, simulator.folder)):
-        return _imported_files(file, simulator.folder)
+        return imported_files(file, file.parent)
+    if file and file.is_relative_to(simulator.folder) and not is_library("", str(file.relative_to(simulator.folder))):
+        return imported_files(file, simulator.folder)
     return []
 
 
-def named_files(simulator: Simulator) -> tuple[list[Path], list[Path]]:
-    """Return what the command names outside the run's own folder, and what the Python scripts among that import."""
-    folder, program = simulator.folder, simulator.program
-    assert program
-    paths = [split_option(word)[1] for word in split_words(program.command)]
-    paths = [path for path in paths if not is_in_run_folder(program, path) and not path.startswith(("/dev", "/proc"))]
-    named = [folder / path for path in paths if os.path.exists(folder / path)]
-    scripts = [file for file in named if file.suffix == ".py"]
-    return named, [module for script in scripts for module in _imported_files(script, script.parent)]
-
-
-def _function_file(simulator: Simulator) -> Path | None:
+def function_file(simulator: Simulator) -> Path | None:
     source, _ = split_reference(simulator.function or "")
-    if is_file(source):
+    if is_file(source) or not source:
         return simulator.folder / source
     parts = source.split(".")
     places = [str(simulator.folder), *sys.path]
@@ -82,7 +62,7 @@ def _function_file(simulator: Simulator) -> Path | None:
     return next((file for place in places if (file := _module_file(Path(place), parts))), None)
 
 
-def _imported_files(start: Path, root: Path) -> list[Path]:
+def imported_files(start: Path, root: Path) -> list[Path]:
     """Return a Python file, and the files in `root` that it imports, directly or not."""
     found = [start]
     for file in found:
@@ -102,18 +82,6 @@ def mentioned_files(file: Path) -> list[Path]:
     return [file.parent / name for name in names if os.path.exists(file.parent / name)]
 
 
-def _digests(files: Mapping[str, Path | None]) -> dict[str, str]:
-    return {name: hashed for name, file in files.items() if file and (hashed := digest(file))}
-
-
-def _hash(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
-
-
-def _relative(file: Path, folder: Path) -> str:
-    return (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()
-
-
 def _module_file(root: Path, parts: list[str]) -> Path | None:
     stem = os.path.join(root, *parts)
     return next(
@@ -123,7 +91,7 @@ def _module_file(root: Path, parts: list[str]) -> Path | None:
 
 def _scan(file: Path) -> tuple[list[tuple[int, list[str]]], list[str]]:
     try:
-        return _parse(b"" if is_journal_file(file) else file.read_bytes())
+        return _parse(file.read_bytes())
     except (OSError, SyntaxError, ValueError, RecursionError):
         return [], []  # The error is reported when the file is run.
 

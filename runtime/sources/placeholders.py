@@ -11,7 +11,7 @@ from typing import Any
 
 from sopt.compiler.simulator import Row
 from sopt.dsl.errors import Error, choices
-from sopt.runtime.execution.errors import RunFailed
+from sopt.runtime.observations.trial import RunFailed
 
 _QUOTED = r"""(?:"[^"\n]*"|'[^'\n]*')"""
 # The innermost pair of braces counts, so `{{{r}}}` and `{"r": {{r}}}` keep their outer ones.
