@@ -14,7 +14,7 @@ from sopt.compiler.assembly import Condition, assemble
 from sopt.compiler.declarations import Objective
 from sopt.compiler.expansion.context import Context
 from sopt.compiler.expansion.definitions import expand_definition
-from sopt.compiler.expansion.names import in_order_of_need, names_used
+from sopt.compiler.expansion.names import cycle_of, in_order_of_need, names_used
 from sopt.compiler.expansion.outline import check_outline
 from sopt.compiler.expansion.quoting import IndexedQuote
 from sopt.compiler.expansion.simulators import Simulators
@@ -83,6 +83,7 @@ class _Compilation:
         self._source, self._expander = context.source, context.expander
         self._variables, self._simulators = Variables(context), Simulators(context)
         self._declarations: dict[str, syntax.Declaration] = {}
+        self._needs: dict[str, list[str]] = {}  # the names that each declaration uses
         self._objectives: list[Objective] = []
         self._conditions: list[Condition] = []
 
@@ -157,18 +158,18 @@ class _Compilation:
             self._source.report(Fault(f"'{name.text}' is already declared, on line {line}", name.span))
         else:
             self._declarations[name.text] = statement
-            self._expander.names[name.text] = Lazy(
-                name.text, name.span, self._source, compute, self._variables.cycle_through
-            )
+            self._expander.names[name.text] = Lazy(name.text, name.span, self._source, compute, self._cycle_through)
 
     def _in_order_of_need(self) -> list[syntax.Declaration]:
         """Variables and responses keep the order in which they are written, whatever uses them first."""
         definitions_last = sorted(self._declarations.values(), key=lambda each: isinstance(each, syntax.Definition))
-        needs: dict[str, list[str]] = {}
         for statement in definitions_last:
             with self._source.collecting(statement.span):
-                needs[statement.name.text] = names_used(statement)
-        return [self._declarations[name] for name in in_order_of_need(needs)]
+                self._needs[statement.name.text] = names_used(statement)
+        return [self._declarations[name] for name in in_order_of_need(self._needs)]
+
+    def _cycle_through(self, name: str) -> Fault | None:
+        return self._variables.cycle_through(name) or cycle_of(name, self._needs)
 
     def _expand(self, statement: syntax.Statement) -> None:
         match statement:

@@ -119,3 +119,7 @@ class Constraint:
     def condition(self) -> str:
         """The text to show beside the name. It is empty for a constraint that has only its text for a name."""
         return "" if self.filled == self.name else self.filled
+
+
+Formula = Objective | Constraint
+Groups = tuple[tuple[int, ...], ...]  # of variables, by their indices

@@ -2,81 +2,132 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from functools import cache, cached_property
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from itertools import combinations
 
-from sopt.compiler.declarations import Constraint, Objective, Response, SimulatorCall
-from sopt.compiler.graph.nodes import responses_of, variables_of
+import networkx as nx
+
+from sopt.compiler.declarations import Formula, Groups, Objective, Response, SimulatorCall
+from sopt.compiler.graph.nodes import MANY_VARIABLES, Node, reachable
 from sopt.compiler.probability import Probability
 
-Formula = Objective | Constraint
 
+class DependencyGraph(nx.DiGraph):  # type: ignore[misc]
+    """An edge leads from a part of a problem to each part that uses it.
 
-class _Uses(NamedTuple):
-    variables: tuple[int, ...]
-    responses: tuple[int, ...]
+    A vertex is `("variable", index)`, `("response", index)`, a simulator's call, an objective, a constraint, or an
+    expression that joins several of these. Formulas share their expressions, so the graph grows like the model.
+    A response with `of` follows those variables, and any other follows its simulator.
+    """
 
-
-class DependencyGraph:
-    """The dependencies of a problem's parts. Variables, responses and simulators are given by their indices."""
-
-    def __init__(
-        self, simulators: Sequence[SimulatorCall], responses: Sequence[Response], formulas: Sequence[Formula]
-    ) -> None:
-        self._simulators, self._responses, self._formulas = simulators, responses, formulas
-        self._uses = cache(_uses)
+    @staticmethod
+    def of(
+        variables: int, simulators: Sequence[SimulatorCall], responses: Sequence[Response], formulas: Sequence[Formula]
+    ) -> DependencyGraph:
+        graph = DependencyGraph()
+        graph.add_nodes_from(("variable", index) for index in range(variables))
+        roots: dict[Hashable, Sequence[Node]] = {simulator: simulator.inputs.nodes for simulator in simulators}
+        roots |= {each: [each.node if isinstance(each, Objective) else each.holds] for each in formulas}
+        roots |= {("response", at): [each.event] for at, each in enumerate(responses) if isinstance(each, Probability)}
+        expressions = reachable((node for nodes in roots.values() for node in nodes), _is_compound)
+        roots |= {node: node.operands for node in expressions if _is_compound(node)}
+        graph.add_nodes_from(roots)
+        graph.add_edges_from((part, user) for user, nodes in roots.items() for part in map(_vertex, nodes) if part)
+        inputs = [len(graph.inputs_of(simulator)) for simulator in simulators]
+        for index, response in enumerate(responses):
+            simulator, vertex = simulators[response.simulator], ("response", index)
+            graph.add_node(vertex, stochastic=simulator.spec.stochastic)
+            if vertex not in roots and len(response.variables) < inputs[response.simulator]:
+                graph.add_edges_from((("variable", variable), vertex) for variable in response.variables)
+            elif vertex not in roots:
+                graph.add_edge(simulator, vertex)
+        return graph
 
     def inputs_of(self, simulator: SimulatorCall) -> tuple[int, ...]:
         """Return the variables that the simulator's inputs depend on."""
-        return variables_of(simulator.inputs.nodes)
-
-    def responses_in(self, formulas: Iterable[Formula]) -> tuple[int, ...]:
-        """Return the responses that any of these formulas uses."""
-        return _union(self._uses(formula).responses for formula in formulas)
+        return self._above([simulator], "variable")
 
     def variables_behind(self, responses: Iterable[int]) -> tuple[int, ...]:
         """Return the variables that any of these responses depends on."""
-        return _union(self._responses[index].variables for index in responses)
+        return self._above({part for index in responses for part in self.pred["response", index]}, "variable")
 
-    def variables_in(self, formulas: Sequence[Formula]) -> tuple[int, ...]:
+    def variables_in(self, formulas: Iterable[Formula]) -> tuple[int, ...]:
         """Return the variables that any of these formulas depends on, directly or through a response."""
-        direct = (self._uses(formula).variables for formula in formulas)
-        return _union([*direct, self.variables_behind(self.responses_in(formulas))])
+        return self._above(formulas, "variable")
 
-    def users_of(self, response: int) -> Sequence[Formula]:
+    def responses_in(self, formulas: Iterable[Formula]) -> tuple[int, ...]:
+        """Return the responses that any of these formulas uses. Those inside a probability do not count."""
+        return self._above(formulas, "response")
+
+    def users_of(self, response: int) -> list[Formula]:
         """Return the objectives and constraints that use the response, directly or through a probability."""
-        return self._users[response]
+        users = (each for each in nx.descendants(self, ("response", response)) if isinstance(each, Formula))
+        return sorted(users, key=self._places.__getitem__)
 
     def is_used(self, variable: int) -> bool:
         """Whether a simulator or a formula depends on the variable."""
-        return variable in self._used
-
-    @cached_property
-    def _used(self) -> set[int]:
-        return {*self.variables_in(self._formulas), *_union(map(self.inputs_of, self._simulators))}
+        return bool(self.out_degree(("variable", variable)))
 
     def is_stochastic(self, response: int) -> bool:
         """Whether the simulator that gives this response is declared `stochastic`."""
-        return self._simulators[self._responses[response].simulator].spec.stochastic
+        return bool(self.nodes["response", response]["stochastic"])
+
+    def independent_groups(self) -> Groups:
+        """Return the variables behind the responses, in groups of which no two share a response."""
+        return _sorted(nx.connected_components(self._sharing))
+
+    def probe_groups(self) -> Groups:
+        """Return the same variables in few groups, within which no two share a response."""
+        return _sorted(nx.utils.groups(nx.greedy_color(self._sharing)).values())
 
     @cached_property
-    def _users(self) -> dict[int, list[Formula]]:
-        users: dict[int, list[Formula]] = defaultdict(list)
-        for formula in self._formulas:
-            for response in self._uses(formula).responses:
-                probability = self._responses[response]
-                behind = responses_of([probability.event]) if isinstance(probability, Probability) else ()
-                for used in (response, *behind):
-                    users[used].append(formula)
-        return users
+    def _sharing(self) -> nx.Graph:
+        """Joins each two variables that share a response."""
+        sharing = nx.Graph()
+        for variables in dict.fromkeys(self.variables_behind([index]) for index in _indices(self, "response")):
+            sharing.add_nodes_from(variables)
+            sharing.add_edges_from(combinations(variables, 2))
+        return sharing
+
+    def _above(self, vertices: Iterable[Hashable], kind: str) -> tuple[int, ...]:
+        """Return the nearest variables or responses on which these vertices depend. Searches ask this very often."""
+
+        def parts(vertex: Hashable) -> Iterable[Hashable]:
+            has_responses = vertex.simulated if isinstance(vertex, Node) else isinstance(vertex, Formula)
+            return self.predecessors(vertex) if kind == "variable" or has_responses else ()
+
+        found: set[int] = set()
+        for vertex in vertices:
+            if (vertex, kind) not in self._found:
+                edges = nx.generic_bfs_edges(self, vertex, parts)
+                self._found[vertex, kind] = _indices([vertex, *(part for _, part in edges)], kind)
+            found.update(self._found[vertex, kind])
+        return tuple(sorted(found))
+
+    @cached_property
+    def _found(self) -> dict[tuple[Hashable, str], list[int]]:
+        return {}
+
+    @cached_property
+    def _places(self) -> dict[Hashable, int]:
+        return {vertex: place for place, vertex in enumerate(self)}
 
 
-def _uses(formula: Formula) -> _Uses:
-    node = formula.node if isinstance(formula, Objective) else formula.holds
-    return _Uses(variables_of([node]), responses_of([node]))
+def _is_compound(node: Node) -> bool:
+    return node.variable == MANY_VARIABLES or (node.simulated and node.op != "response")
 
 
-def _union(groups: Iterable[Iterable[int]]) -> tuple[int, ...]:
-    return tuple(sorted(set[int]().union(*groups)))
+def _vertex(node: Node) -> Hashable | None:
+    """An expression of one variable stands for that variable, and a constant has no vertex."""
+    if _is_compound(node):
+        return node
+    return ("response", node.data) if node.simulated else ("variable", node.variable) if node.variable >= 0 else None
+
+
+def _indices(vertices: Iterable[Hashable], kind: str) -> list[int]:
+    return [vertex[1] for vertex in vertices if isinstance(vertex, tuple) and vertex[0] == kind]
+
+
+def _sorted(groups: Iterable[Iterable[int]]) -> Groups:
+    return tuple(sorted(tuple(sorted(group)) for group in groups))

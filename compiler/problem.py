@@ -5,20 +5,22 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from sopt.compiler.arrays import Design, Floats, Mask, Points
 from sopt.compiler.best_case import BestCase
-from sopt.compiler.declarations import Constraint, Objective, Response, SimulatorCall, Variable
-from sopt.compiler.dependencies import DependencyGraph, Formula
+from sopt.compiler.declarations import Constraint, Formula, Groups, Objective, Response, SimulatorCall, Variable
 from sopt.compiler.graph.nodes import Node, Scalar, reachable
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.probability import Probability
 from sopt.compiler.scenarios import Scenarios
 from sopt.compiler.simulator import Key
 from sopt.compiler.tables import Column, Table
+
+if TYPE_CHECKING:
+    from sopt.compiler.dependencies import DependencyGraph
 
 
 class Evaluations(NamedTuple):
@@ -79,8 +81,28 @@ class Problem:
 
     @cached_property
     def graph(self) -> DependencyGraph:
+        from sopt.compiler.dependencies import DependencyGraph  # networkx is slow to import.
+
         formulas: list[Formula] = [*self.objectives, *self.explicit_constraints, *self.response_constraints]
-        return DependencyGraph(self.simulators, self.responses, formulas)
+        return DependencyGraph.of(len(self.variables), self.simulators, self.responses, formulas)
+
+    @cached_property
+    def independent_groups(self) -> Groups:
+        """The variables behind the responses, in groups of which no two share a response."""
+        shared = self._shared_variables
+        return self.graph.independent_groups() if shared is None else (shared,) * bool(shared)
+
+    @cached_property
+    def probe_groups(self) -> Groups:
+        """The same variables in few groups. One run can probe a whole group, since no two in it share a response."""
+        shared = self._shared_variables
+        return self.graph.probe_groups() if shared is None else tuple((variable,) for variable in shared)
+
+    @cached_property
+    def _shared_variables(self) -> tuple[int, ...] | None:
+        """The variables that every response depends on, if all depend on the same. No graph is needed then."""
+        first = self.responses[0].variables if self.responses else ()
+        return first if all(response.variables == first for response in self.responses) else None
 
     @cached_property
     def used_responses(self) -> tuple[int, ...]:

@@ -1,44 +1,31 @@
-"""Decodes the bytes of a text file, however an editor or a spreadsheet saved them."""
+"""Decodes the bytes of a model, a table, a template or a program's output."""
 
-import codecs
-import re
+from contextlib import suppress
 
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_MOST_MESS = 1.2  # The library's own limit of 0.2 refuses short lists of names such as `pää` and `½`.
 
 
-def decode(data: bytes) -> str:
-    """Return the text of a file, without a byte-order mark and with plain line ends."""
-    encoding = encoding_of(data)
-    if encoding.startswith("utf-8"):  # A line added by an old editor leaves Windows-1252 among UTF-8.
-        text = data.decode(encoding, errors="surrogateescape")
-        return normalise(text if text.isascii() else _STRAY_BYTE.sub(_as_windows, text))
-    return normalise(data.decode(encoding, errors="replace"))
+def encoding_of(data: bytes) -> str | None:
+    """Return the encoding of a text, or `None` if none fits. The text encodes back to the same bytes, mark and all."""
+    # A zero beside the first letter is UTF-16 without its mark. Valid UTF-8 needs no guess, which could only do harm.
+    evident = {0: "utf_16_be", 1: "utf_16_le"}.get(data.find(0, 0, 2), "utf_8")
+    with suppress(UnicodeDecodeError):
+        data.decode(evident)
+        return evident
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(data, cp_isolation=["utf_16", "utf_32", "cp1252"], threshold=_MOST_MESS).best()
+    return (
+        None
+        if best is None
+        else best.encoding + (("_le" if data[0] == 0xFF else "_be") if best.encoding != "cp1252" else "")
+    )
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Return the text, without a byte-order mark and with plain line ends. Bytes that are no text are replaced."""
+    return normalise(data.decode(encoding or encoding_of(data) or "utf_8", errors="replace"))
 
 
 def normalise(text: str) -> str:
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def encoding_of(data: bytes) -> str:
-    """Guess the encoding: by a byte-order mark, else UTF-16 if there are many zeros, else UTF-8 or cp1252."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:4096]
-    if head.count(0) > len(head) // 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    valid = data.decode("utf-8", errors="ignore")
-    stray_bytes = len(data) - len(valid.encode())
-    wide_letters = len(valid) - len(valid.encode("ascii", errors="ignore"))
-    return "utf-8" if 2 * stray_bytes <= wide_letters else "cp1252"
-
-
-def _as_windows(stray: re.Match[str]) -> str:
-    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")

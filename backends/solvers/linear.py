@@ -85,7 +85,7 @@ def _collect(weighted: Weighted, sizes: Sequence[int]) -> Separable | None:
             if not abs(default) < LARGEST_EXACT_FLOAT:
                 return None
             constants.append(-weight * default)
-            terms += terms_of([(weight, node.operands[0]), (weight * default, switch.on)])
+            terms += terms_of([(weight, node.operands[0]), *([(weight * default, switch.on)] if default else [])])
             magnitude = abs(default)
         elif node.op == "lookup" and isinstance(node.data, Range):
             constants.append(weight * node.data.value(0))

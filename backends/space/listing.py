@@ -11,6 +11,7 @@ import numpy as np
 from sopt.backends.solvers.linear import Separable
 from sopt.compiler.arrays import Designs, Floats, Ints
 from sopt.compiler.declarations import Variable
+from sopt.compiler.graph.nodes import Node
 from sopt.compiler.graph.tape import Tape
 
 _MOST_CELLS = 2_000_000  # held at once, roughly
@@ -43,7 +44,6 @@ def candidates(
     if unbound > effort or len(rows) * len(sizes) > _MOST_CELLS:
         raise TooMany
     tree = _Tree(variables, conditional, rows)
-    block = max(4, _MOST_CELLS // (len(sizes) * tree.width))
     stack, work = [tree.root()], 0.0
     found: list[Designs] = []
     while stack:
@@ -51,13 +51,14 @@ def candidates(
         count = branches.counts.sum(dtype=np.float64)
         if work + count > 2 * effort:
             raise TooMany
-        if count > block:
+        # The more branches wait, the smaller each must be.
+        if count > max(4, _MOST_CELLS // (min(len(sizes), 4 * len(stack) + 4) * tree.width)):
             stack += reversed(branches.halves())
         elif count:
             work += max(count * max(1, tree.width / _CELLS_A_DESIGN), 1000)
-            partial, spare = tree.extend(branches)
+            partial, spare, conditions = tree.extend(branches)
             if partial.shape[1] < len(sizes):
-                stack.append(tree.branches(partial, spare))
+                stack.append(tree.branches(partial, spare, conditions))
             elif len(partial):
                 found.append(partial[:, np.argsort(tree.order)])
         if found and (not stack or len(found) >= len(sizes) // 2):  # checking a few designs costs as much as many
@@ -70,6 +71,7 @@ class _Branches(NamedTuple):
 
     partial: Designs
     spare: Floats  # what each row has to spare if every variable that is still open takes its smallest term
+    conditions: Floats  # the value of each `when` so far, so that a chain of them is worked out only once
     low: Ints
     counts: Ints
 
@@ -88,9 +90,15 @@ class _Tree:
         self._variables = variables
         self._sizes = sizes = [variable.domain.size for variable in variables]
         self.order = [*(index for index, variable in enumerate(variables) if not variable.when), *conditional]
-        self._conditions = {index: Tape([when], self.order) for index in conditional if (when := variables[index].when)}
+        self._conditions: dict[int, Tape] = {}
+        known: dict[Node, int] = {}
+        for column, index in enumerate(conditional):
+            when = variables[index].when
+            assert when
+            self._conditions[index] = Tape([when], self.order, known)
+            known[when] = column
         self._rows = [*rows, *(row.mirrored() for row in rows if row.relation == "==")]
-        self.width = len(sizes) + len(self._rows)
+        self.width = len(sizes) + len(self._rows) + len(conditional)
         self._least, self._largest = np.zeros((2, len(self._rows), len(sizes)))
         self._touching: list[list[int]] = [[] for _ in sizes]
         for index, row in enumerate(self._rows):
@@ -104,9 +112,9 @@ class _Tree:
         rounding = 1e-11 * magnitudes + [2 * row.rounding for row in self._rows]
         spare = (rounding - constants - self._least.sum(axis=1))[None, :]
         count = int(np.all(spare >= 0))
-        return self.branches(np.zeros((count, 0), np.int64), spare[:count])
+        return self.branches(np.zeros((count, 0), np.int64), spare[:count], np.zeros((count, 0)))
 
-    def branches(self, partial: Designs, spare: Floats) -> _Branches:
+    def branches(self, partial: Designs, spare: Floats, conditions: Floats) -> _Branches:
         variable = self.order[partial.shape[1]]
         size = self._sizes[variable]
         low, high = np.zeros(len(partial), np.int64), np.full(len(partial), size - 1)
@@ -116,19 +124,21 @@ class _Tree:
                 reach = np.minimum(spare[:, index] / abs(slope), size).astype(np.int64)
                 low, high = (low, np.minimum(high, reach)) if slope > 0 else (np.maximum(low, size - 1 - reach), high)
         if variable in self._conditions:
-            is_on, default = self._conditions[variable].all_hold(partial), self._variables[variable].default_level
+            conditions = np.column_stack([conditions, self._conditions[variable](partial, conditions)])
+            is_on, default = conditions[:, -1] == 1, self._variables[variable].default_level
             low, high = np.where(is_on, low, default), np.where(is_on, high, default)
-        return _Branches(partial, spare, low, np.maximum(high - low + 1, 0))
+        return _Branches(partial, spare, conditions, low, np.maximum(high - low + 1, 0))
 
-    def extend(self, branches: _Branches) -> tuple[Designs, Floats]:
-        partial, spare, low, counts = branches
+    def extend(self, branches: _Branches) -> tuple[Designs, Floats, Floats]:
+        partial, spare, conditions, low, counts = branches
         variable = self.order[partial.shape[1]]
         parents, offsets = unrolled(counts)
         levels, spare = low[parents] + offsets, spare[parents]
         for index in self._touching[variable]:
             spare[:, index] -= self._rows[index].term(variable, levels) - self._least[index, variable]
         open_still = np.all(spare[:, self._touching[variable]] >= 0, axis=1)
-        return np.column_stack([partial[parents[open_still]], levels[open_still]]), spare[open_still]
+        kept = parents[open_still]
+        return np.column_stack([partial[kept], levels[open_still]]), spare[open_still], conditions[kept]
 
 
 def unrolled(counts: Ints) -> tuple[Ints, Ints]:

@@ -35,6 +35,7 @@ class BaseExpander(ABC):
         self.make = Factory()
         self.names: dict[str, Lazy | Ready] = {"pi": Ready(self.make.constant(math.pi))}
         self.labels: dict[Node, Sequence[Any]] = {}  # the texts that each variable over labels or rows can equal
+        self.compared: dict[str, set[str]] = {}  # the texts that each column is compared with, by its folded name
         self.probabilities: dict[Node, ProbabilityCall] = {}  # by their conditions
         self.in_one_run = False  # Inside `probability(...)`, a response is one run's value, and not a mean.
 

@@ -11,6 +11,7 @@ from sopt.compiler.expansion.indexing import as_scalar, unswitched
 from sopt.compiler.expansion.values import RowValue, Scope, Value
 from sopt.compiler.graph.nodes import Node
 from sopt.compiler.graph.sums import as_linear
+from sopt.compiler.tables.names import fold
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Fault, Span
 from sopt.dsl.errors import choices
@@ -76,6 +77,9 @@ def _equal_while_on(expander: BaseExpander, left: _Side, right: _Side, is_negate
         known = expander.labels.get(variable)
         if known is not None and isinstance(other, syntax.Literal) and other.value not in known:
             raise Fault(f"'{other.value}' is not one of the choices", other.span, choices(str(other.value), known))
+    for cell, text, other in ((left.written, second, right.written), (right.written, first, left.written)):
+        if isinstance(cell, syntax.Attribute) and not isinstance(other, syntax.Attribute) and type(text.data) is str:
+            expander.compared.setdefault(fold(cell.column.text), set()).add(text.data)
     if (first.continuous or second.continuous) and not is_negated and not as_linear([(1, first), (-1, second)]):
         hint = (
             "solve it for one variable, and define that one with 'let' in place of 'var'; or allow a range, with '<='"

@@ -133,3 +133,13 @@ def in_order_of_need(needs: Mapping[str, Sequence[str]]) -> list[str]:
             seen.add(needed)
             stack.append((needed, iter(needs[needed])))
     return ordered[:-1]
+
+
+def cycle_of(name: str, needs: Mapping[str, Sequence[str]]) -> Fault | None:
+    """Return the fault of a name that needs itself through other names, with the shortest such chain."""
+    import networkx as nx
+
+    ways_back = nx.single_target_shortest_path(nx.DiGraph({name: [], **needs}), name)
+    chain: list[str] = min((ways_back[used] for used in needs.get(name, ()) if used in ways_back), key=len, default=[])
+    hint = f"'{name}' uses " + ", which uses ".join(f"'{each}'" for each in chain)
+    return Fault(f"'{name}' is defined in terms of itself", hint=hint) if len(chain) > 1 else None

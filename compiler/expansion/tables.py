@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from sopt.compiler import tables
@@ -10,8 +11,8 @@ from sopt.compiler.domains import Catalogue
 from sopt.compiler.expansion.context import Context
 from sopt.compiler.expansion.indexing import rows_reached
 from sopt.compiler.expansion.values import NamedTable, RowValue
-from sopt.compiler.tables.codes import lost_spelling
-from sopt.compiler.tables.names import written
+from sopt.compiler.tables.codes import lost_spelling, near_misses
+from sopt.compiler.tables.names import fold, written
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Fault, Span
 
@@ -87,6 +88,9 @@ def check_cells(context: Context) -> Iterator[str]:
                 context.source.report(Fault(column.faults[first], named.span, hint if column.texts[first] else ""))
             elif column not in named.used and (faults := [text for at, text in column.faults.items() if at in kept]):
                 yield f"{faults[0]} (no formula uses this column{'; a simulator gets the cell as text' * bool(passed)})"
+            if column in named.used and (texts := context.expander.compared.get(fold(column.name))):
+                for message in islice(near_misses(table, column, texts), 1):
+                    context.source.report(Fault(message, named.span))
             rows = everything if column in named.used else passed
             if rows and (loss := lost_spelling(table, column, rows, is_passed=bool(passed))):
                 message, matters = loss

@@ -22,14 +22,18 @@ _ON_INTEGERS = ("+", "*", "**", "//", "%", "neg", "abs", "min", "max", "==", "<"
 class Tape:
     """The steps that compute some nodes, in an order that needs no recursion.
 
-    Given `variables`, an array of designs has a column for each of those alone.
+    Given `variables`, an array of designs has a column for each of those alone. A node that is `known` is not computed,
+    but is read from that column of the responses.
     """
 
-    def __init__(self, roots: Sequence[Node], variables: Sequence[int] = ()) -> None:
+    def __init__(self, roots: Sequence[Node], variables: Sequence[int] = (), known: Mapping[Node, int] = {}) -> None:
         self._columns = {variable: column for column, variable in enumerate(variables)}
-        self._nodes = reachable(roots)
+        self._nodes = reachable(roots, lambda node: node not in known) if known else reachable(roots)
+        self._known = {node: known[node] for node in self._nodes if node in known}
         slots = {node: slot for slot, node in enumerate(self._nodes)}
-        self._operands = [[slots[operand] for operand in node.operands] for node in self._nodes]
+        self._operands = [
+            [] if node in known else [slots[operand] for operand in node.operands] for node in self._nodes
+        ]
         self._roots = [slots[root] for root in roots]
         self._simulated = sum(node.simulated for node in self._nodes)
 
@@ -88,9 +92,9 @@ class Tape:
                 values.append(step(*[values[slot] for slot in operands]))
             elif node.op == "level":
                 values.append(designs[:, step].astype(object if node.is_wide else np.float64))
-            elif node.op == "response":
+            elif node.op == "response" or node in self._known:
                 assert responses is not None
-                values.append(responses[..., node.data])
+                values.append(responses[..., self._known.get(node, node.data)])
             else:
                 values.append(step)
         return values

@@ -1,17 +1,18 @@
-"""Notices codes that were read as numbers, and so lost what was typed: `0402`, `12E3`, or `1.1` beside `1.10`."""
+"""Notices spellings that matter: codes that were read as numbers, and labels that just miss the model's."""
 
 import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Collection, Container, Iterator, Mapping
 
 from sopt.compiler.tables.errors import place, quote
 from sopt.compiler.tables.grid import Stored
-from sopt.compiler.tables.names import written
+from sopt.compiler.tables.names import fold, written
 from sopt.compiler.tables.table import Column, Table
 
 # These match a leading zero, and an exponent as a part number has it: a capital, with no sign and no decimals.
 _CODE = re.compile(r"""^(?:'|=")?(?:[-+]?0[0-9].*|[0-9]+E[0-9]+"?)$""", re.MULTILINE)
 _LONG_INTEGER = re.compile(r"^[0-9]{16,}$", re.MULTILINE)
 _ENDS_IN_ZERO = re.compile(r"^[0-9]+\.[0-9]*[1-9]0+$", re.MULTILINE)
+_LONGEST_SYMBOL = 3  # letters. In a symbol such as `Co` or `mPa`, case has a meaning.
 
 
 def lost_spelling(table: Table, column: Column, rows: Container[int], *, is_passed: bool) -> tuple[str, bool] | None:
@@ -52,3 +53,18 @@ def _suspects(column: Column, typed: Mapping[str, int], is_passed: bool) -> Iter
         for text in _ENDS_IN_ZERO.findall(lines):
             if (shorter := text.rstrip("0")) in typed:  # Versions and clauses count on from 1.9 to 1.10.
                 yield text, shorter, text.endswith(".10") and f"{text[:-2]}9" in typed
+
+
+def near_misses(table: Table, column: Column, texts: Collection[str]) -> Iterator[str]:
+    """Tell of each label that fails a comparison with these texts only by its case, its spaces or a full stop."""
+    meant = {_plain(text): text for text in sorted(texts) if len(text) > _LONGEST_SYMBOL}
+    for label, line in zip(column.cells, table.lines) if column is not table.key else ():
+        if isinstance(label, str) and label not in texts and (text := meant.get(_plain(label))):
+            yield (
+                f"{place(table.origin, line, column.name)}: {quote(label)} does not equal the model's {quote(text)}; "
+                "spell them alike, or name both in the model"
+            )
+
+
+def _plain(label: str) -> str:
+    return fold(label).rstrip(".")

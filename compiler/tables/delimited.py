@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from itertools import islice
 
-from sopt.compiler.tables.errors import TableError, quote
+from sopt.compiler.tables.errors import TableError
 from sopt.compiler.tables.grid import Grid, check_size
 from sopt.compiler.tables.numerals import is_number
 from sopt.compiler.tables.phrases import is_comment
@@ -18,8 +18,6 @@ _DECLARED = re.compile(r' *"?sep=([^\w"\n])"?[,;\t ]*$', re.IGNORECASE | re.MULT
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _NOT_A_TABLE = re.compile(r"\s*(?:%PDF|<\?xml|<!doctype|<html|<table|\{\\rtf|\[\s*\{|\{\s*\")", re.IGNORECASE)
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
-# Western text has a few accents in a word; Cyrillic, Greek or East Asian text that is read as such has little else.
-_GARBLE = re.compile(r"[^\x00-\x7f\xa0]{4,}|(?:[‚ƒ].){3,}")
 _WIDE_GAP = re.compile(" {2,}")
 _HEADER_MARK = re.compile(r" *[#%]+ ")
 _SAMPLE_ROWS = 100
@@ -44,20 +42,16 @@ def read_delimited(data: bytes, origin: str, *, may_be_list: bool) -> Grid:
 
 
 def _text(data: bytes, origin: str) -> tuple[str, list[str]]:
-    text = decode(data).rstrip("\x1a\x00")  # Old programs end a file with these.
+    encoding = encoding_of(data)
+    text = decode(data, encoding).rstrip("\x1a\x00")  # Old programs end a file with these.
     if len(_CONTROL.findall(text, 0, 8192)) > 2 or _NOT_A_TABLE.match(text):
         raise TableError(f"{origin} is neither CSV text nor a workbook; save the table as CSV or xlsx")
     if (zero := text.find("\x00")) >= 0:
         problem = "there is a zero byte, so the file is damaged or is not text; save the table again as CSV or xlsx"
         raise TableError.at(origin, text.count("\n", 0, zero) + 1, problem)
-    if text.isascii() or encoding_of(data) != "cp1252":
-        return text, []
-    for garble in _GARBLE.finditer(text):
-        if len(set(garble[0])) > 2:
-            problem = f"{quote(garble[0])} is in an encoding other than UTF-8, UTF-16 or Windows-1252"
-            line = text.count("\n", 0, garble.start()) + 1
-            raise TableError.at(origin, line, f"{problem}; save the file as CSV UTF-8 or xlsx")
-    return text, ["read as Windows-1252; if letters look wrong, save the file as CSV UTF-8"]
+    if encoding is None:
+        raise TableError(f"{origin} is not in UTF-8, UTF-16 or Windows-1252; save the file as CSV UTF-8 or xlsx")
+    return text, ["read as Windows-1252; if letters look wrong, save the file as CSV UTF-8"] * (encoding == "cp1252")
 
 
 def _sample(lines: list[str]) -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import json
 import re
 from collections.abc import Mapping
@@ -10,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sopt.compiler.simulator import Row
+from sopt.dsl.decoding import encoding_of
 from sopt.dsl.errors import Error, choices
 from sopt.runtime.observations.trial import RunFailed
 
@@ -148,7 +148,7 @@ class Template(Text):
 
     def __init__(self, data: bytes, name: str) -> None:
         self._name = name
-        self._encoding = _lossless_encoding(data)
+        self._encoding = encoding_of(data) or "latin-1"  # Any bytes survive that one.
         super().__init__(data.decode(self._encoding), name, numbered=True)
 
     def render(self, arguments: Mapping[str, Any]) -> bytes:
@@ -157,21 +157,6 @@ class Template(Text):
         except UnicodeEncodeError as error:
             letters = error.object[error.start : error.end]
             raise RunFailed(f"{self._name} is in {self._encoding}, which lacks '{letters}': save it as UTF-8") from None
-
-
-def _lossless_encoding(data: bytes) -> str:
-    """Return an encoding that decodes the data, and encodes it back to the same bytes."""
-    marked = {codecs.BOM_UTF32_LE: "utf-32-le", codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
-    candidates = [encoding for mark, encoding in marked.items() if data.startswith(mark)]
-    if b"{\0{" in data:
-        candidates.append("utf-16-be" if data.index(b"{\0{") % 2 else "utf-16-le")
-    for encoding in (*candidates, "utf-8", "cp1252"):
-        try:
-            data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return encoding
-    return "latin-1"
 
 
 def _parse(inside: str, where: str) -> str | _Placeholder:

@@ -152,6 +152,15 @@ def test_rows_that_cannot_be_the_data(read, options, cause):
         read(PRICES, **options)
 
 
+@pytest.mark.parametrize("typed", ["Steel", "steel.", "ｓｔｅｅｌ"])
+def test_a_label_that_just_misses_a_filter_is_not_dropped(parse, typed):
+    text = f"name,grade,price\na,steel,5\nb,{typed},3\nc,oak,1\n"
+    with pytest.raises(sopt.ModelError, match=r"row 3, column 'grade'.*the model's 'steel'"):
+        parse(text, 'param wanted = "steel"\nvar r in t where r.grade == wanted\nminimize r.price')
+    assert parse(text, f'var r in t where r.grade in {{"steel", "{typed}"}}\nminimize r.price').solve().objective == 3
+    assert parse(text, 'var r in t where r.grade != "oak"\nminimize r.price').solve().objective == 3
+
+
 def codes(*cells):
     return "name,code,area\n" + "".join(f'p{at},"{cell}",{at}\n' for at, cell in enumerate(cells))
 

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from sopt.compiler.tables import TableError, read_table
-from sopt.dsl.decoding import decode
 
 CLEAN = "name,price,hours\nSäge,100,1.5\ndrill,155,0.78\n"
 PARTS = {"name": ["Säge", "drill"], "price": [100, 155], "hours": [1.5, 0.78]}
@@ -95,14 +94,19 @@ def test_a_long_cell(read):
     assert read(f'name,about,d\na,"{long}",1\nb,"{long}",2\n').row(1) == {"name": "b", "about": long, "d": 2}
 
 
-def test_a_stray_windows_byte_among_utf8():
-    assert decode("Güvö,Laç\n".encode() + "Noë\n".encode("cp1252")) == "Güvö,Laç\nNoë\n"
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "labels", ["Ø8 Ø10", "écrou€ tête", "Größe Maß", "½ ¾", "pää yö", "10µF 20°C", "AÇÃO niño", "“A” ±1", "œuf Þórður"]
+)
+def test_short_files_keep_their_letters(read, labels, encoding):
+    text = "name;price\n" + "".join(f"{label};1,5\n" for label in labels.split())
+    assert list(read(text.encode(encoding)).keys) == labels.split()
 
 
-@pytest.mark.parametrize(("word", "encoding"), [("Балка", "cp1251"), ("工字钢", "gbk"), ("ボルト", "cp932")])
-def test_another_code_page_is_refused(read, word, encoding):
-    with pytest.raises(TableError, match=r"row 3.*encoding.*save the file as CSV UTF-8"):
-        read(f"name,d\na,1\n{word},2\n".encode(encoding))
+@pytest.mark.parametrize(("word", "encoding"), [("Балка", "cp1251"), ("工字钢", "gbk")])
+def test_a_file_that_is_mostly_in_another_code_page_is_refused(read, word, encoding):
+    with pytest.raises(TableError, match="save the file as CSV UTF-8"):
+        read(f"{word},d\n{word} 1,1\n{word} 2,2\n".encode(encoding))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from sopt.backends.methods.quadds.quadratics import Quadratic
 from sopt.backends.outcome import Outcome
 from sopt.backends.regressors import Regressors
 from sopt.compiler.arrays import Designs, Floats, Ints
-from sopt.compiler.dependencies import Formula
+from sopt.compiler.declarations import Formula
 from sopt.compiler.domains import Domain
 
 Fit = Callable[[Floats, Floats, int], Quadratic]
