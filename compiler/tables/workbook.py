@@ -2,11 +2,7 @@
 
 import datetime
 import io
-import os
-import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -24,36 +20,22 @@ if TYPE_CHECKING:
 _ZIP = b"PK\x03\x04"
 SIGNATURES = (_ZIP, b"\xd0\xcf\x11\xe0")
 _DAY_ZERO = datetime.datetime(1899, 12, 31)  # A time of more than a day comes as a date soon after this one.
-_REDIRECTING = threading.Lock()  # Two threads must not restore the descriptor in the wrong order.
-
-
-class _Unreadable(TableError):
-    """A library failed on the workbook."""
 
 
 def read_workbook(data: bytes, origin: str, sheet: str | None) -> Grid:
-    with _failures_explained(origin):
-        parts = xlsx.parts_of(data, origin) if data.startswith(_ZIP) else []
-    has_merged_cells = "content.xml" not in parts  # calamine cannot read those of OpenDocument.
-    try:
-        name, grid = _read(data, origin, sheet, has_merged_cells)
-    except _Unreadable:  # One odd cell makes calamine give up on the whole sheet.
-        if not parts:
-            raise
-        with _failures_explained(origin):
-            repaired = xlsx.repaired(data, origin)
-        name, grid = _read(repaired, origin, sheet, has_merged_cells)
-    with _failures_explained(origin):
-        return _with_details(grid, xlsx.details_of(data, name)) if "xl/workbook.xml" in parts else grid
-
-
-def _read(data: bytes, origin: str, sheet: str | None, has_merged_cells: bool) -> tuple[str, Grid]:
     from python_calamine import CalamineWorkbook
 
-    with _failures_explained(origin), _no_standard_error():
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        read = partial(_grid, book, origin, has_merged_cells)
-        return _only_table(book, origin, read) if sheet is None else (name := _named(book, sheet, origin), read(name))
+    try:
+        readable, parts = xlsx.prepared(data, origin) if data.startswith(_ZIP) else (data, [])
+        book = CalamineWorkbook.from_filelike(io.BytesIO(readable))
+        read = partial(_grid, book, origin, "content.xml" not in parts)  # It cannot read OpenDocument's merged cells.
+        name, grid = _only_table(book, origin, read) if sheet is None else (at := _named(book, sheet, origin), read(at))
+        return _with_details(grid, xlsx.details_of(data, name)) if "xl/workbook.xml" in parts else grid
+    except (TableError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A damaged file can raise anything, and a panic in Rust is not even an `Exception`.
+        advice = "save it again as xlsx or CSV, without a password"
+        raise TableError(f"{origin} cannot be opened as a workbook ({quote(str(error))}); {advice}") from None
 
 
 def _with_details(grid: Grid, details: xlsx.Details) -> Grid:
@@ -76,31 +58,6 @@ def _with_details(grid: Grid, details: xlsx.Details) -> Grid:
     if details.uncomputed:
         grid.notes.append("some formulas were never computed, so they have no value; open the workbook and save it")
     return replace(grid, rows=[tuple(rows[line]) for line in lines], lines=lines, hidden=details.hidden_rows)
-
-
-@contextmanager
-def _failures_explained(origin: str) -> Iterator[None]:
-    """A damaged file can make the readers raise anything. A panic in calamine's Rust is not even an `Exception`."""
-    try:
-        yield
-    except (TableError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:
-        advice = "save it again as xlsx or CSV, without a password"
-        raise _Unreadable(f"{origin} cannot be opened as a workbook ({quote(str(error))}); {advice}") from None
-
-
-@contextmanager
-def _no_standard_error() -> Iterator[None]:
-    """Rust prints a panic and its backtrace to the file descriptor, before Python can catch it."""
-    with _REDIRECTING, ExitStack() as stack:
-        with suppress(OSError, AttributeError, ValueError):  # A process may have no standard error.
-            sys.stderr.flush()
-            original = os.dup(2)
-            stack.callback(os.close, original)
-            stack.callback(os.dup2, original, 2)
-            os.dup2(stack.enter_context(open(os.devnull, "wb")).fileno(), 2)
-        yield
 
 
 def _named(book: "CalamineWorkbook", sheet: str, origin: str) -> str:

@@ -5,7 +5,6 @@ import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import IO
 from xml.etree import ElementTree
 
 from sopt.compiler.tables.grid import MAX_CELLS, check_size
@@ -14,13 +13,14 @@ from sopt.compiler.tables.phrases import is_unit
 _WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 _DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z0-9]+:([A-Z]{1,3})([0-9]{1,9})"')
 _CELL_WITH_VALUE = re.compile(rb'c r="([A-Z]{1,3})([0-9]{1,9})"[^>]*+(?<!/)>(?!</)')
-_FORMULA_OR_HIDDEN_ROW = re.compile(rb"""[<:]f[ >/]|hidden=["'][1t]""")
-_CELL = re.compile(rb"(<(?:\w+:)?c)(\s[^>]*+)(?<!/)>(.*?)(</(?:\w+:)?c>)", re.DOTALL)
-_NUMBER = re.compile(rb"<(?:\w+:)?v>([-+]?[0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]+)?)<")
-_STYLE = re.compile(rb'\ss="[0-9]*"')
+# A hidden row, or a formula whose result is missing or 0. Most sheets have neither, and need no second reading.
+_WORTH_A_LOOK = re.compile(rb"""hidden=["'][1t]|(?:[/:]f>|[<:]f\b[^>]*/>)(?!<v>(?!0<)[^<])""")
+# calamine fails on a date or a time that is negative or huge, or gives midnight. Only its style makes a number one.
+_STYLE_OF_EXTREME = re.compile(
+    rb'\ss="[0-9]*"(?=[^>]*+>(?:<(?:\w+:)?f\b[^>]*+>(?:[^<]*+</[^>]*+>)?)?<(?:\w+:)?v>(?:-|[0-9]{8}|[0-9.]++[eE][+0-9]))'
+)
 _TEXT_IN_FORMAT = re.compile(r'_.|\*.|"([^"]*)"|\\(.)|\[\$([^]-]*)[^]]*\]|([$€£¥])')
 _TRUE = ("1", "true")
-_LAST_DATE = 2_958_465  # This day's number is 31 December 9999.
 _CHUNK = 1 << 22
 
 
@@ -33,14 +33,18 @@ class Details:
     units: dict[tuple[int, int], str] = field(default_factory=dict)  # only in the columns that have several
 
 
-def parts_of(data: bytes, origin: str) -> list[str]:
-    """Return the names of a workbook's parts. Refuse a sheet that is too large before calamine claims memory for it."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for part in archive.infolist():
-            if _WORKSHEET.fullmatch(part.filename):
-                with archive.open(part) as xml:
-                    _check_extent(xml.read(_CHUNK), xml, part.file_size, origin)
-        return archive.namelist()
+def prepared(data: bytes, origin: str) -> tuple[bytes, list[str]]:
+    """Return a copy that calamine can read, and the names of its parts. Refuse a sheet that would fill the memory."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(copy := io.BytesIO(), "w") as target:
+        check_size(origin, sum(part.file_size for part in archive.infolist()) // 50)
+        parts = list(dict.fromkeys(archive.namelist()))
+        for name in parts:
+            content = archive.read(name)
+            if _WORKSHEET.fullmatch(name):
+                _check_extent(content, origin)
+                content = _STYLE_OF_EXTREME.sub(b"", content)
+            target.writestr(name, content)
+    return copy.getvalue(), parts
 
 
 def details_of(data: bytes, sheet: str) -> Details:
@@ -55,7 +59,7 @@ def details_of(data: bytes, sheet: str) -> Details:
     # A program that cannot compute stores 0 for each formula, and asks the spreadsheet to compute on opening.
     is_stale = any(each.get("fullCalcOnLoad") in _TRUE for each in book.iterfind("{*}calcPr"))
     units = units if len(set(units.values())) > 1 else {}
-    return _details(xml, units, is_stale) if units or _FORMULA_OR_HIDDEN_ROW.search(xml) else Details()
+    return _details(xml, units, is_stale) if units or _WORTH_A_LOOK.search(xml) else Details()
 
 
 def _details(xml: bytes, unit_of_style: dict[str, str], is_stale: bool) -> Details:
@@ -101,43 +105,17 @@ def _units_of_styles(xml: bytes) -> Iterator[tuple[str, str]]:
             yield str(number), shown
 
 
-def repaired(data: bytes, origin: str) -> bytes:
-    """Return a copy in which error cells are empty, and numbers that no date can stand for are plain numbers."""
-    copy = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(copy, "w") as target:
-        check_size(origin, sum(part.file_size for part in archive.infolist()) // 50)
-        for name in dict.fromkeys(archive.namelist()):
-            content = archive.read(name)
-            target.writestr(name, _CELL.sub(_repaired_cell, content) if _WORKSHEET.fullmatch(name) else content)
-    return copy.getvalue()
-
-
-def _repaired_cell(cell: re.Match[bytes]) -> bytes:
-    opening, attributes, content, closing = cell.groups()
-    if b' t="e"' in attributes:
-        attributes, content = attributes.replace(b' t="e"', b""), b""
-    elif (number := _NUMBER.search(content)) and not 0 <= float(number[1]) <= _LAST_DATE:
-        attributes = _STYLE.sub(b"", attributes)  # Only its style makes a number a date.
-    return opening + attributes + b">" + content + closing
-
-
-def _check_extent(head: bytes, rest: IO[bytes], size: int, origin: str) -> None:
-    if declared := _DIMENSION.search(head):
-        cells = _column_number(declared[1]) * int(declared[2])
-        if cells <= MAX_CELLS:
-            return
-        if size > 10 * MAX_CELLS:
-            check_size(origin, cells)
+def _check_extent(xml: bytes, origin: str) -> None:
+    declared = _DIMENSION.search(xml, 0, _CHUNK)
+    if declared and _column_number(declared[1]) * int(declared[2]) <= MAX_CELLS:
+        return
     # Formatting alone can stretch a sheet's declared size, so look where its values are.
     rows = columns = 0
-    chunk = head
-    while chunk:
-        if found := _CELL_WITH_VALUE.findall(chunk):
+    for start in range(0, len(xml), _CHUNK):
+        if found := _CELL_WITH_VALUE.findall(xml, start, start + _CHUNK + 200):
             rows = max(rows, int(found[-1][1]))
             columns = max(columns, *map(_column_number, {letters for letters, _ in found}))
             check_size(f"{origin}, with values as far as row {rows:,} and column {columns:,},", rows * columns)
-        more = rest.read(_CHUNK)
-        chunk = more and chunk[-200:] + more
 
 
 def _column_number(letters: bytes) -> int:

@@ -136,6 +136,10 @@ def test_a_format_that_shows_a_second_unit(read, usual, other):
     assert read(formatted([usual] * 3, values)).find("x").cells == tuple(values)
 
 
+def test_a_negative_time_is_not_midnight(read):
+    assert list(read(formatted(["h:mm"] * 3, [0, -0.25, 0.5])).find("x").faults) == [1]
+
+
 def test_an_answer_in_a_hidden_row_is_pointed_out(tmp_path):
     data = workbook(lambda book: setattr(book["W"].row_dimensions[2], "hidden", True), W=ROWS)
     assert "hidden" in str(solved(tmp_path, data, "var r in t\nminimize r.price"))
