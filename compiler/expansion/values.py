@@ -167,6 +167,8 @@ def mismatch(wanted: str, value: Value, span: Span | None = None) -> Fault:
         hint = "a set or a range goes after 'var x in' or 'set s =', with no extra braces around it"
     elif isinstance(value, Node) and wanted.startswith("a range"):
         hint = "write a range such as 1..n, or list the members: {1, 2, 5}"
+    elif isinstance(value, Node) and wanted == "a number" and not value.is_constant:
+        hint = "if it is a column whose cells have units, write the numbers alone, all in one unit"
     elif isinstance(value, Node) and wanted == "a condition":
         hint = "compare it with a value, as in x > 0"
     return Fault(f"expected {wanted}, but this is {describe(value)}", span, hint)

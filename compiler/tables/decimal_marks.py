@@ -45,12 +45,14 @@ def decimal_mark(
     if separator == ";" or any("," in text for text in doubtful):
         return None
     # A point is a decimal point, unless the column reads just as well as 800, 1.200, 1.500.
-    wholes = [int(text) for text in texts if text.isdecimal() and len(text) < 7] or [0]
-    least = min(abs(float(each.with_point or 0)) for each in numerals if each and each.with_point != each.with_comma)
-    if median(wholes) >= 10 * least or max(wholes) >= 100 * least:
+    readings = [(each.with_point.lstrip("+-"), each) for each in numerals if each and each.with_point]
+    wholes = [float(digits) for digits, each in readings if digits.isdigit()] or [0]
+    unsure = [digits for digits, each in readings if each.with_point != each.with_comma]
+    least, is_padded = min(map(float, unsure)), any(digits.endswith("0") for digits in unsure)
+    # Whole numbers suggest thousands if they lie nearer to those, or if they lack the zeros that the others have.
+    if median(wholes) > 1000**0.5 * least or max(wholes) >= 100 * least or (is_padded and max(wholes) >= 10):
         return None
-    like_thousands = any(text.endswith("0") for text in doubtful) or max(wholes) >= 100
-    return None if like_thousands and (separator != "," or others) else "."
+    return None if (is_padded or max(wholes) >= 100) and (separator != "," or others) else "."
 
 
 def misfit(numeral: Numeral, mark: Mark | None) -> str:

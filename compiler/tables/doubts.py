@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from sopt.compiler.arrays import Floats
+from sopt.compiler.arrays import Floats, Mask
 from sopt.compiler.tables.errors import quote_row
 from sopt.compiler.tables.grid import Grid
 from sopt.compiler.tables.numerals import written_numeral
@@ -29,7 +29,7 @@ _LONGEST_POSTSCRIPT = 3  # rows
 _LEAST_ADDED = 3  # rows
 _LEAST_SHARE = 0.2  # of a row's numbers
 _FAR = 10  # times the other rows' numbers
-_ROUNDING = 5e-4  # of a sum, for cells that were rounded when they were saved
+_ROUNDING = (5e-4, 0.02)  # the least and the most of a sum that may be lost when cells are saved as they are shown
 
 
 def doubts_by_looks(grid: Grid, survey: Survey, header: Row, kept: Sequence[int]) -> dict[int, str]:
@@ -106,12 +106,12 @@ def totals_in(table: Table) -> set[int]:
     numbers = _numbers(table)
     if numbers is None:
         return set()
-    parts = np.count_nonzero(numbers, axis=0) - 1
-    found = set(np.flatnonzero(_adds_up(numbers, numbers.sum(axis=0) - numbers, parts)).tolist())
+    parts, steps = np.count_nonzero(numbers, axis=0) - 1, _steps(numbers)
+    found = set(np.flatnonzero(_adds_up(numbers, numbers.sum(axis=0) - numbers, parts, steps)).tolist())
     # A subtotal adds up the rows since the one before. Rows are looked at in blocks, to keep the work linear.
     start = 0
     while len(block := numbers[start : start + SAMPLE_ROWS]) > _LEAST_ADDED:
-        sums = _adds_up(block, np.cumsum(block, axis=0) - block, np.cumsum(block != 0, axis=0) - 1)
+        sums = _adds_up(block, np.cumsum(block, axis=0) - block, np.cumsum(block != 0, axis=0) - 1, steps)
         # A size such as M6 may well be the sum of M1, M2 and M3.
         ends = [start + at for at in np.flatnonzero(sums).tolist() if at >= _LEAST_ADDED]
         if not (ends := [at for at in ends if at == len(table) - 1 or not _has_digit(table.columns[0].texts[at])]):
@@ -128,7 +128,7 @@ def summaries_in(sheet: Table) -> Iterator[int]:
         if is_total(names[at]) and at == len(sheet) - 1 and any(each.kind != "text" for each in sheet.columns):
             yield at
         elif numbers is not None and names[at] and names.count(names[at]) == 1 and not _has_digit(names[at]):
-            is_mean = is_summary(names[at]) and _adds_up(numbers[at], numbers[:at].mean(axis=0), at)
+            is_mean = is_summary(names[at]) and _adds_up(numbers[at], numbers[:at].mean(axis=0), at, _steps(numbers))
             if is_mean or at in totals_in(sheet):
                 yield at
 
@@ -138,9 +138,16 @@ def _numbers(table: Table) -> Floats | None:
     return np.nan_to_num(np.column_stack(columns)) if len(columns) > 1 and len(table) > _LEAST_ADDED else None
 
 
-def _adds_up(numbers: Floats, sums: Floats, parts: Floats | int) -> Floats:
+def _steps(numbers: Floats) -> Floats:
+    """Return a unit of the last decimal in each column. Whole numbers are taken as exact."""
+    decimals = sum((numbers.round(digits) != numbers).any(axis=0) for digits in range(4))
+    return np.where(decimals, 0.1**decimals, 0.0)
+
+
+def _adds_up(numbers: Floats, sums: Floats, parts: Floats | int, steps: Floats) -> Mask:
     """Return whether each row equals its sums in several columns. `parts` counts the terms that are not 0."""
-    equal = (np.abs(numbers - sums) <= _ROUNDING * np.abs(numbers)) & (numbers != 0) & (parts > 1)
+    rounding = np.clip(steps * np.sqrt(np.abs(parts)), *(share * np.abs(numbers) for share in _ROUNDING))
+    equal = (np.abs(numbers - sums) <= rounding) & (numbers != 0) & (parts > 1)
     # Among hundreds of columns, a few add up by chance.
     return np.asarray(np.sum(equal, axis=-1) >= np.maximum(2, _LEAST_SHARE * np.count_nonzero(numbers, axis=-1)))
 

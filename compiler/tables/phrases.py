@@ -32,6 +32,8 @@ _CAPTION = re.compile(
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|totalt|summa|somme|suma):?", re.IGNORECASE)
 _SUMMARY = re.compile(
     rf"(?:{_TOTAL.pattern}|sub-?totals?|zwischensumme|averages?|avg\.?|mean|median|mittelwert|moyenne|promedio|"
+    r"gesamt(?:summe|wert)|insgesamt|sous-total|razem|celkem|yhteensä|toplam|összesen|итого|всего|σύνολο|[Σ∑]|"
+    r"[合小総总總][計计]|합계|"
     r"min(?:imum)?\.?|max(?:imum)?\.?|std\.? ?dev\.?|count):?|(?:sub-?)?total .*|.* (?:sub-?)?total",
     re.IGNORECASE,
 )

@@ -87,7 +87,17 @@ def test_the_rest_of_the_file_is_evidence(column, text, separator, beside, value
 
 
 @pytest.mark.parametrize("separator", ",\t")
-@pytest.mark.parametrize("texts", [("950", "1.200", "800"), ("95", "1.249", "80"), ("2", "5", "1.125", "600")])
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ("950", "1.200", "800"),
+        ("95", "1.249", "80"),
+        ("2", "5", "1.125", "600"),
+        ("$950", "$1.200"),
+        ("-950", "-1.249"),
+        ("95", "25.000"),
+    ],
+)
 def test_whole_numbers_that_suit_thousands_leave_a_point_in_doubt(column, texts, separator):
     (fault,) = column(*texts, separator=separator).faults.values()
     assert "is ambiguous" in fault
@@ -95,7 +105,7 @@ def test_whole_numbers_that_suit_thousands_leave_a_point_in_doubt(column, texts,
 
 def test_decimals_of_three_digits_are_ordinary(column):
     assert column("1.200", "2.500", "310.750").cells == (1.2, 2.5, 310.75)
-    assert column("1.125", "2", "3.375", "12").cells == (1.125, 2, 3.375, 12)
+    assert column("1.125", "2", "18", "24").cells == (1.125, 2, 18, 24)
 
 
 def test_a_currency_other_than_the_headers(read):
