@@ -147,7 +147,8 @@ def _steps(numbers: Floats) -> Floats:
 def _adds_up(numbers: Floats, sums: Floats, parts: Floats | int, steps: Floats) -> Mask:
     """Return whether each row equals its sums in several columns. `parts` counts the terms that are not 0."""
     rounding = np.clip(steps * np.sqrt(np.abs(parts)), *(share * np.abs(numbers) for share in _ROUNDING))
-    equal = (np.abs(numbers - sums) <= rounding) & (numbers != 0) & (parts > 1)
+    equal = (np.abs(numbers - sums) <= rounding) & (numbers != 0)
+    equal &= np.any(equal & (parts > 1), axis=-1, keepdims=True)  # To repeat a single number is not to add up.
     # Among hundreds of columns, a few add up by chance.
     return np.asarray(np.sum(equal, axis=-1) >= np.maximum(2, _LEAST_SHARE * np.count_nonzero(numbers, axis=-1)))
 

@@ -33,6 +33,7 @@ def parse(tmp_path):
         ("name,v,n\na,0.33,1\nb,1000.33,2\nc,0.33,4\n", "all,1001,7"),
         ("name,v,n\na,10.3,1.3\nb,20.3,2.3\nc,30.3,3.3\n", "all,61.0,7.0"),
         ("name,v\na,10\nb,20\n", "合計,30"),
+        ("name,v,n\na,10,0\nb,20,0\nc,30,3\n", "all,60,3"),
         ("brand,price\nAlpha,3\nBeta,5\n", "Total,4"),
         ("brand,viscosity,price\nAlpha,32,3\nBeta,46,5\n", "Total,68,8"),
         ("rule\nfifo\nlifo\n", "more rules on request"),
