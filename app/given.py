@@ -87,6 +87,7 @@ def _level(variable: Variable, given: object) -> int:
         value = text.lower() == "true"
     elif value is None and (numeral := python_numeral(text)) and numeral.with_point:
         value = int(numeral.with_point) if numeral.with_point.lstrip("+-").isdigit() else float(numeral.with_point)
+    value = variable.as_run(value)
     level = None if value is None else level_near(domain, value)
     if level is None:
         way_out = "correct it, or widen the model"

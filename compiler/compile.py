@@ -21,8 +21,11 @@ from sopt.compiler.expansion.simulators import Simulators
 from sopt.compiler.expansion.tables import expand_table
 from sopt.compiler.expansion.values import Family, Lazy, Value
 from sopt.compiler.expansion.variables import Variables
+from sopt.compiler.fingerprint import fingerprint
+from sopt.compiler.formatted_inputs import roundings_of
 from sopt.compiler.garbage_collection import no_garbage_collection
 from sopt.compiler.problem import Problem
+from sopt.compiler.rounding import Rounding
 from sopt.compiler.simulator import label_of
 from sopt.dsl import limits, syntax
 from sopt.dsl.diagnostics import AlreadyReported, Fault, LimitFault, Source, Span
@@ -43,14 +46,21 @@ def compile_model(
     for given, argument in ((params, "params"), (tables, "tables")):
         if given is not None and not isinstance(given, Mapping):
             raise Error(f"{argument} must be a dict by name, not {type(given).__name__}")
-    context = Context(Source(text, name), (folder or Path()).absolute())
-    with _deep_stack(), no_garbage_collection():
+
+    def compiled(roundings: Mapping[str, Rounding]) -> Problem:
+        context = Context(Source(text, name), (folder or Path()).absolute(), roundings)
         problem = _Compilation(parse(context.source), context, params or {}, tables or {}).problem()
+        return replace(problem, names=frozenset(context.expander.names))
+
+    with _deep_stack(), no_garbage_collection():
+        problem = compiled({})
+        if roundings := roundings_of(problem):  # Only a compiled model shows which variable a placeholder stands for.
+            problem = replace(compiled(roundings), as_written=fingerprint(problem))
     for given, known, what in ((params, problem.parameters, "parameter"), (tables, problem.tables, "table")):
         for unknown in (key for key in given or () if key not in known):
             raise Error(f"{name} has no {what} '{unknown}'; {choices(str(unknown), known)}")
     overridden = frozenset([*(params or ()), *(tables or ())])
-    return replace(problem, names=frozenset(context.expander.names), overridden=overridden)
+    return replace(problem, overridden=overridden)
 
 
 def with_parameters(problem: Problem, params: Mapping[str, Any]) -> Problem:

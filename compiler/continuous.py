@@ -21,8 +21,8 @@ _DIGITS = 15
 _USUAL_STEP = 0.01  # the distance in coordinates between the levels that `nearest` gives
 
 
-def continuous_range(low: float, high: float, log: bool = False) -> Continuous:
-    return _LogGrid(low, high) if log else _EvenGrid(low, high)
+def continuous_range(low: float, high: float, log: bool = False, digits: int = _DIGITS) -> Continuous:
+    return _LogGrid(low, high, digits) if log else _EvenGrid(low, high, digits)
 
 
 class Continuous(Domain):
@@ -104,10 +104,10 @@ class Continuous(Domain):
 
 
 class _EvenGrid(Continuous):
-    """The step is one power of ten: the 15th digit of the larger end."""
+    """The step is one power of ten: the last digit of the larger end."""
 
-    def __init__(self, low: float, high: float) -> None:
-        self._power = math.ceil(math.log10(max(abs(low), abs(high)) or 1.0)) - _DIGITS
+    def __init__(self, low: float, high: float, digits: int) -> None:
+        self._power = math.ceil(math.log10(max(abs(low), abs(high)) or 1.0)) - digits
         super().__init__(low, high)
 
     def _exact_tick(self, value: Decimal) -> Decimal:
@@ -132,11 +132,11 @@ class _LogGrid(Continuous):
 
     log = True
 
-    def __init__(self, low: float, high: float) -> None:
+    def __init__(self, low: float, high: float, digits: int = _DIGITS) -> None:
         self._first_decade = Decimal(repr(low)).adjusted()
         decades = max(1, Decimal(repr(high)).adjusted() - self._first_decade + 1)
         # Each tenfold more decades cost a digit, which keeps the levels below 2**50.
-        self._decimals = _DIGITS - 1 - math.ceil(math.log10(decades))
+        self._decimals = min(digits, _DIGITS - math.ceil(math.log10(decades))) - 1
         self._one = 10**self._decimals
         super().__init__(low, high)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from sopt.compiler.domains import Domain
 from sopt.compiler.graph.nodes import Node, Scalar, Switch
 from sopt.compiler.inputs import Inputs
+from sopt.compiler.rounding import Rounding
 from sopt.compiler.simulator import Key, Output, Simulator, label_of
 
 
@@ -22,12 +23,18 @@ class Variable:
     start: int | None = None
     when: Node | None = None  # While this condition is false the variable is off.
     when_text: str = ""
+    rounding: Rounding | None = None  # A program's format has narrowed the domain.
 
     def level_of(self, value: Scalar | None) -> int | None:
         """Return the level of a value, if it has one. The value of a variable that is off is `None`."""
         if value is None:
             return self.default_level if self.when else None
         return self.domain.level_of(value)
+
+    def as_run(self, value: Scalar | None) -> Scalar | None:
+        """Return the value that a program sees when it is given this one."""
+        is_rounded = self.rounding and isinstance(value, int | float) and abs(value) < 1e150
+        return self.rounding.seen(float(value or 0)) if self.rounding and is_rounded else value
 
     @property
     def switch(self) -> Switch | None:

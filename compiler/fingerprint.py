@@ -19,6 +19,8 @@ def digest(content: object) -> str:
 
 
 def fingerprint(problem: Problem) -> str:
+    if problem.as_written:
+        return problem.as_written
     conditions = [
         constraint.holds
         for constraint in (*problem.explicit_constraints, *problem.response_constraints)

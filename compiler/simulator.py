@@ -25,6 +25,10 @@ def label_in_scenario(label: str, simulator: str) -> str:
     return label if not scenario else f"{name}[{scenario[:-1]},{key}" if key else f"{name}[{scenario}"
 
 
+class RunFailed(Exception):
+    """Raised when a run gives no value. The message is one line that says why."""
+
+
 class Row(dict[str, Any]):
     """A table's row as a simulator receives it: a dict of all its columns, which also knows its key."""
 

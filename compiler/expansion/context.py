@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from sopt.compiler.expansion.expressions import Expander
 from sopt.compiler.expansion.names import check_names
 from sopt.compiler.expansion.values import NamedTable
 from sopt.compiler.graph.nodes import Scalar
+from sopt.compiler.rounding import Rounding
 from sopt.compiler.tables.names import fold
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Source
@@ -22,6 +23,7 @@ class Context:
 
     source: Source
     folder: Path
+    roundings: Mapping[str, Rounding] = field(default_factory=dict)  # by a variable's label
     expander: Expander = field(default_factory=Expander)
     parameters: dict[str, Scalar] = field(default_factory=dict)
     tables: dict[str, NamedTable] = field(default_factory=dict)

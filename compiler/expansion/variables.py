@@ -80,6 +80,12 @@ class Variables:
     def _add(self, statement: syntax.Variable, key: tuple[Key, ...], domain: Domain, scope: Scope) -> Value:
         make, variables = self._expander.make, self._context.variables
         start = self._start(statement, key, domain, scope)
+        rounding = self._context.roundings.get(label := label_of(statement.name.text, key))
+        if rounding and (narrowed := rounding.narrowed(domain, label)) is not domain:
+            place = None if start is None else narrowed.locate(domain.value(start))
+            start, domain = None if place is None else min(max(round(place), 0), narrowed.size - 1), narrowed
+        else:
+            rounding = None
         level = make.level(len(variables), domain.size)
         value: Value
         if isinstance(domain, Catalogue):
@@ -92,7 +98,7 @@ class Variables:
             value = node = make.lookup(domain.lookup if isinstance(domain, Choices) else domain, level)
             if isinstance(domain, Choices) and domain.nominal:
                 self._expander.labels[node] = domain.members
-        variables.append(Variable(statement.name.text, key, domain, level, node, start))
+        variables.append(Variable(statement.name.text, key, domain, level, node, start, rounding=rounding))
         return value
 
     def _conditional(self, index: int, value: Value, written: syntax.Expression, scope: Scope) -> Value:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from functools import cache
 
 from sopt.backends.space.decimals import within_rounding
@@ -22,6 +23,7 @@ class JobTranslator:
         self._simulators = {simulator.spec.name: index for index, simulator in enumerate(self._problem.simulators)}
         self._level_finders = [cache(variable.level_of) for variable in store.space.variables]
         self._placer = Placer(self._problem)
+        self._rounded = [variable for variable in self._problem.variables if variable.rounding]
 
     def request_of(self, number: int, job: Job) -> Request:
         name = self._problem.simulators[job.sample.simulator].spec.name
@@ -34,6 +36,8 @@ class JobTranslator:
             return None
         if request.seed is not None and not self._store.problem.simulators[simulator].spec.stochastic:
             return None
+        if self._rounded and isinstance(request, Run) and request.reading.seconds:
+            request = self._as_run(request, simulator)
         sample = self._store.sample(simulator, request.signature)
         design = self._design_of(request, simulator)
         fits = bool(design) and self._store.samples(design)[simulator] is sample
@@ -44,6 +48,17 @@ class JobTranslator:
             sample = self._store.samples(design)[simulator]
         purpose = request.purpose if isinstance(request, Run) else "search"
         return Job(design if fits else (), sample, request.seed, purpose)
+
+    def _as_run(self, run: Run, simulator: int) -> Run:
+        """Move a run to the values that its program saw. A journal may hold those from before they were rounded."""
+        call = self._problem.simulators[simulator]
+        seen = {each.label: each.as_run(_value_of(run, each.label)) for each in self._rounded if call.spec.program}
+        if seen.items() <= run.design.items():
+            return run
+        before, after = self._placer.place(call, run.design), self._placer.place(call, run.design | seen)
+        if not (before and after and before.signature == run.signature):
+            return run
+        return replace(run, design=run.design | seen, signature=after.signature)
 
     def _place(self, request: Request, sample: Sample) -> None:
         """Give a run off the levels its point, unless today's model would give the simulator other inputs there."""

@@ -44,7 +44,3 @@ class Reading:
     def __post_init__(self) -> None:
         object.__setattr__(self, "message", masked(self.message))
         object.__setattr__(self, "output", masked(self.output))
-
-
-class RunFailed(Exception):
-    """Raised when a run gives no value. The message is one line that says why."""

@@ -14,12 +14,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from sopt.compiler.placeholders import split_words
 from sopt.compiler.simulator import Simulator
 from sopt.runtime.sources.bound import ANY_CODE, VALUE, bound_digests
 from sopt.runtime.sources.files import digest, entries_near, files_in, is_journal_file, text_digest, version_of
 from sopt.runtime.sources.modules import function_file, function_files, imported_files, split_reference
 from sopt.runtime.sources.paths import is_in_run_folder, split_option
-from sopt.runtime.sources.placeholders import split_words
 
 # A prefix says what kind of part it is. The function's files, the templates and the copies have none.
 NAMED = "file:"  # The command names it.

@@ -6,6 +6,7 @@ from pathlib import PureWindowsPath
 
 import pytest
 
+from sopt.compiler.simulator import RunFailed
 from sopt.runtime.execution import processes
 from sopt.runtime.execution.programs import executables
 from sopt.runtime.execution.programs.command import Command
@@ -13,7 +14,6 @@ from sopt.runtime.execution.python.function import Function
 from sopt.runtime.execution.python.pickling import result_of
 from sopt.runtime.execution.runners.bundle import Bundle
 from sopt.runtime.execution.runners.task import Task
-from sopt.runtime.observations.trial import RunFailed
 from sopt.runtime.sources import files
 
 

@@ -13,7 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sopt.compiler.simulator import Simulator
+from sopt.compiler.placeholders import Text, split_words, to_json
+from sopt.compiler.simulator import RunFailed, Simulator
 from sopt.dsl.errors import Error
 from sopt.runtime.execution.errors import OUTPUT_KEPT, cannot_start, end_of, one_line
 from sopt.runtime.execution.processes import WINDOWS, Supervisor, describe_exit, describe_timeout
@@ -25,10 +26,9 @@ from sopt.runtime.execution.programs.output import read_output
 from sopt.runtime.execution.programs.output_file import OutputFile
 from sopt.runtime.execution.programs.run_folder import FolderContents, new_folder
 from sopt.runtime.execution.readings import TracedReading
-from sopt.runtime.observations.trial import Reading, RunFailed
+from sopt.runtime.observations.trial import Reading
 from sopt.runtime.sources.parts import is_script
 from sopt.runtime.sources.paths import is_in_run_folder, split_option
-from sopt.runtime.sources.placeholders import Text, split_words, to_json
 
 _SHELL_WORD = re.compile(r"[12&]?>>?(?:&[12]|[\w./-]*)|<[\w./-]*|\|\|?|&&?|;")
 _COMPLAINT = re.compile(r"(?i)^.*(?:error|fatal|exception|abort).*(?:\n[ \t]{2,}\S.*){0,3}", re.MULTILINE)

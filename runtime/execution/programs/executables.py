@@ -7,8 +7,8 @@ import re
 import shutil
 from collections.abc import Sequence
 
+from sopt.compiler.simulator import RunFailed
 from sopt.runtime.execution.processes import WINDOWS
-from sopt.runtime.observations.trial import RunFailed
 
 
 def find_executable(name: str) -> str | None:

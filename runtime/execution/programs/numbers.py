@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
+from sopt.compiler.simulator import RunFailed
 from sopt.runtime.execution.errors import one_line
 from sopt.runtime.execution.programs.units import unit_in
-from sopt.runtime.observations.trial import RunFailed
 
 NUMBER = r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[ed][+-]?[0-9]++)?|inf(?:inity)?|nan)"
 TIMES_TEN = r" ?[x×*·] ?10(?:\^|\*\*|[⁻⁰¹²³⁴-⁹])"

@@ -11,12 +11,12 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any
 
-from sopt.compiler.simulator import Output, Simulator
+from sopt.compiler.simulator import Output, RunFailed, Simulator
 from sopt.runtime.execution.programs.numbers import NUMBER, TIMES_TEN, WRITTEN_NUMBER, Value, value_of
 from sopt.runtime.execution.programs.patterns import last_match, matches_in_order
 from sopt.runtime.execution.programs.units import is_same_unit, unit_in
 from sopt.runtime.execution.readings import interpret
-from sopt.runtime.observations.trial import Reading, RunFailed
+from sopt.runtime.observations.trial import Reading
 
 _BLANK = r"[^\S\n]*+"
 _NAME = re.compile(rf"{_BLANK}([\w.]++){_BLANK}((?:\[[^\n]*?\])*?){_BLANK}[=:]{_BLANK}")

@@ -7,10 +7,10 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from sopt.compiler.simulator import Simulator
+from sopt.compiler.simulator import RunFailed, Simulator
 from sopt.dsl.decoding import decode
 from sopt.runtime.execution.programs.output import read_output
-from sopt.runtime.observations.trial import Reading, RunFailed
+from sopt.runtime.observations.trial import Reading
 from sopt.runtime.sources.files import version_of
 
 _BACKDATED_SECONDS = 10  # Some file systems keep times only to 2 s, and any write must show in the time stamp.

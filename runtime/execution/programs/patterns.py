@@ -6,6 +6,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 
+from sopt.compiler.simulator import RunFailed
 from sopt.runtime.execution.errors import one_line
 from sopt.runtime.execution.programs.numbers import (
     NUMBER,
@@ -15,7 +16,6 @@ from sopt.runtime.execution.programs.numbers import (
     number_that_goes_on,
     value_of,
 )
-from sopt.runtime.observations.trial import RunFailed
 
 _WILDCARD_THEN_GROUP = r"(?<!\\)\.[*+]\??\((?!\?[:=!<])"
 _SYNTAX = r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|\(\?[a-zA-Z-]*[:)]"  # an escape, a class of characters, or flags

@@ -10,12 +10,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sopt.compiler.simulator import Program
+from sopt.compiler.placeholders import Template, Text
+from sopt.compiler.simulator import Program, RunFailed
 from sopt.dsl.errors import Error
-from sopt.runtime.observations.trial import RunFailed
 from sopt.runtime.sources.files import is_journal_file
 from sopt.runtime.sources.paths import name_of_copy, stays_inside
-from sopt.runtime.sources.placeholders import Template, Text
 
 
 class FolderContents:

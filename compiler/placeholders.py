@@ -8,10 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sopt.compiler.simulator import Row
+from sopt.compiler.simulator import Row, RunFailed
 from sopt.dsl.decoding import encoding_of
 from sopt.dsl.errors import Error, choices
-from sopt.runtime.observations.trial import RunFailed
 
 _QUOTED = r"""(?:"[^"\n]*"|'[^'\n]*')"""
 # The innermost pair of braces counts, so `{{{r}}}` and `{"r": {{r}}}` keep their outer ones.
@@ -55,7 +54,7 @@ class _EmptyCell(RunFailed):
 
 
 @dataclass(frozen=True)
-class _Placeholder:
+class Placeholder:
     source: str
     where: str
     name: str
@@ -92,9 +91,7 @@ class _Placeholder:
     def _select(self, value: object, key: str) -> Any:
         if not isinstance(value, Mapping):
             raise self._fault(f"is an unknown placeholder: {value!r} is a single value, with no '{key}'")
-        if key in value:
-            return value[key]
-        found = [each for each in value if _is_spelt(each, key)]
+        found = keys_spelt(key, value)
         if not found and isinstance(value, Row):
             found = [each for each in value if each.strip().casefold() == key.strip().casefold()]
         if len(found) != 1:
@@ -109,7 +106,7 @@ class Text:
     """Text that is parsed once and filled in for every run. `where` names it in errors."""
 
     def __init__(self, text: str, where: str, numbered: bool = False) -> None:
-        self._parts: list[str | _Placeholder] = []
+        self._parts: list[str | Placeholder] = []
         line = 1
         for position, piece in enumerate(re.split(_PLACEHOLDER, text)):
             if position % 2:
@@ -123,8 +120,12 @@ class Text:
             line += piece.count("\n")
 
     @property
+    def placeholders(self) -> list[Placeholder]:
+        return [part for part in self._parts if isinstance(part, Placeholder)]
+
+    @property
     def constant(self) -> bool:
-        return all(isinstance(part, str) for part in self._parts)
+        return not self.placeholders
 
     def fill(self, arguments: Mapping[str, Any]) -> str:
         return "".join(part if isinstance(part, str) else part.fill(arguments) for part in self._parts)
@@ -132,10 +133,9 @@ class Text:
     def faults(self, example: Mapping[str, Any]) -> list[str]:
         """Return a message for each placeholder that these arguments cannot fill."""
         faults = []
-        for part in self._parts:
+        for placeholder in self.placeholders:
             try:
-                if isinstance(part, _Placeholder):
-                    part.fill(example)
+                placeholder.fill(example)
             except _EmptyCell:
                 continue
             except RunFailed as fault:
@@ -159,7 +159,7 @@ class Template(Text):
             raise RunFailed(f"{self._name} is in {self._encoding}, which lacks '{letters}': save it as UTF-8") from None
 
 
-def _parse(inside: str, where: str) -> str | _Placeholder:
+def _parse(inside: str, where: str) -> str | Placeholder:
     source = "{{" + inside + "}}"
     if re.fullmatch(_QUOTED, inside.strip()):
         return _unquoted(inside)
@@ -173,12 +173,16 @@ def _parse(inside: str, where: str) -> str | _Placeholder:
     for column, indices in re.findall(_STEP, reference["steps"]):
         keys += [column] if column else re.findall(rf"\s*{_QUOTED}\s*(?=,|$)|[^,]+", indices) or [""]
     format_ = (reference["format"] or "").rstrip()
-    return _Placeholder(source, where, reference["name"], tuple(map(_unquoted, keys)), format_)
+    return Placeholder(source, where, reference["name"], tuple(map(_unquoted, keys)), format_)
 
 
 def _unquoted(text: str) -> str:
     text = text.strip()
     return text[1:-1] if re.fullmatch(_QUOTED, text) else text
+
+
+def keys_spelt(spelling: str, values: Mapping[Any, object]) -> list[Any]:
+    return [spelling] if spelling in values else [key for key in values if _is_spelt(key, spelling)]
 
 
 def _is_spelt(key: object, spelling: str) -> bool:
