@@ -1,6 +1,7 @@
 """The `sopt` command's arguments. The work is in `sopt.commands`, imported late so that `--help` is quick."""
 
 import io
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +11,8 @@ import typer
 from sopt.dsl.diagnostics import ModelError
 from sopt.dsl.errors import Error, SimulatorError
 from sopt.version import __version__
+
+_CLOSED_PIPE = 141  # the exit status that a shell gives to SIGPIPE
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
 
@@ -174,13 +177,19 @@ def ask(
 def tell(
     model: ModelFile,
     results: Annotated[Path, typer.Argument(metavar="RESULTS", help="A CSV or xlsx file.", show_default=False)],
+    columns: Annotated[
+        list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="Read a name from this column.")
+    ] = None,
+    new: Annotated[bool, typer.Option("--new", help="Rows that repeat earlier ones are new runs.")] = False,
+    known: Annotated[bool, typer.Option("--known", help="Rows that repeat earlier ones were told before.")] = False,
     assignments: Assignments = None,
     journal: JournalFile = None,
 ) -> None:
     """Record results that were found by hand."""
     from sopt.commands import arguments, by_hand
 
-    by_hand.tell(arguments.problem_of(model, assignments), arguments.journal_of(model, journal), results)
+    problem, headers = arguments.problem_of(model, assignments), arguments.pairs(columns, "--column")
+    by_hand.tell(problem, arguments.journal_of(model, journal), results, headers, new, known)
 
 
 @app.command()
@@ -229,6 +238,21 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    try:
+        try:
+            _run()
+        finally:
+            sys.stdout.flush()
+    except (SystemExit, BrokenPipeError) as stop:
+        # typer turns a closed pipe into the status 1, which means "infeasible" here.
+        if not isinstance(stop, BrokenPipeError) and not isinstance(stop.__context__, BrokenPipeError):
+            raise
+        for stream in (sys.stdout, sys.stderr):  # Python would try to flush them once more.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        sys.exit(_CLOSED_PIPE)
+
+
+def _run() -> None:
     try:
         app(prog_name="sopt")
     except Error as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import re
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
@@ -9,6 +10,7 @@ from numbers import Integral
 import numpy as np
 
 from sopt.backends.space import Space
+from sopt.backends.space.decimals import within_rounding
 from sopt.compiler.arrays import Design
 from sopt.compiler.declarations import Variable
 from sopt.compiler.graph.nodes import Scalar
@@ -17,8 +19,8 @@ from sopt.compiler.problem import Problem
 from sopt.compiler.tables.grid import text_of
 from sopt.compiler.tables.numerals import python_numeral
 from sopt.dsl.errors import Error, choices
-from sopt.telling.sheet import flattened
-from sopt.telling.values import Spellings, labels_of, level_near, no_level
+from sopt.sheets.cells import Spellings, labels_of, level_near, no_level, rounding_of
+from sopt.sheets.records import flattened
 from sopt.wording import counted, first_few, show
 
 _USUAL_REPLICATIONS = 10
@@ -28,12 +30,14 @@ def design_of(problem: Problem, values: object, warn: Callable[[str], None]) -> 
     """Return the design with these values, by name. A variable that is left out takes its start."""
     if not isinstance(values, Mapping):
         raise Error(f"the design must be a dict of values by the variables' names, not {values!r}")
-    given = {
-        index: _level(problem.variables[index], value)
-        for name, value in flattened(values)
+    listed = {name: _as_list(problem, str(name), value) for name, value in values.items()}
+    texts = {
+        index: text_of(value)
+        for name, value in flattened(listed, problem)
         for index in variables_named(problem, name)
         if value is not None
     }
+    given = {index: _level(problem.variables[index], text) for index, text in texts.items()}
     space = Space(problem.variables, problem.explicit_constraints)
 
     def completed(start: Design) -> Design:
@@ -47,7 +51,9 @@ def design_of(problem: Problem, values: object, warn: Callable[[str], None]) -> 
     if off := [problem.variables[index] for index in given if not is_on[index]]:
         conditions = (f"{variable.label} is used only when {variable.when_text}" for variable in off)
         warn(f"ignored {counted(len(off), 'value')} that this design does not use: {first_few(conditions, 3)}")
-    return design
+    continuous = {index: space.domains[index] for index in given if space.domains[index].continuous}
+    rounding = {problem.labels[i]: rounding_of(texts[i], float(each.value(given[i]))) for i, each in continuous.items()}
+    return within_rounding(space, design, rounding)
 
 
 def replications_of(problem: Problem, runs: object, warn: Callable[[str], None]) -> int:
@@ -80,8 +86,19 @@ def variables_named(problem: Problem, name: str) -> list[int]:
     raise Error(f"the model has no variable '{name}'; {hint or choices(name, problem.labels)}")
 
 
-def _level(variable: Variable, given: object) -> int:
-    domain, text = variable.domain, text_of(given.item() if isinstance(given, np.generic) else given)
+def _as_list(problem: Problem, name: str, value: object) -> object:
+    """Split a text at its commas if it is for an indexed variable, unless it is one of that variable's labels."""
+    elements = [variable for variable in problem.variables if variable.name == name and variable.key]
+    if not (elements and isinstance(value, str) and "," in value):
+        return value
+    if Spellings(labels_of(elements[0].domain)).find(value) is not None:
+        return value
+    (parts,) = csv.reader([re.sub(r"^\[(.*)\]$", r"\1", " ".join(value.split()))], skipinitialspace=True)
+    return [part or None for part in parts]
+
+
+def _level(variable: Variable, text: str) -> int:
+    domain = variable.domain
     value: Scalar | None = Spellings(labels_of(domain)).find(text)
     if value is None and text.lower() in ("true", "false"):
         value = text.lower() == "true"

@@ -127,14 +127,14 @@ class Result:
         """Write a report as one HTML file, which opens without a network. No run is made.
 
         Args:
-            path: The file to write. An existing file is replaced.
+            path: The file to write. It may replace an earlier report that nobody has edited.
 
         Raises:
-            Error: The file cannot be written.
+            Error: The file cannot be written, or holds something else.
         """
-        from sopt.report import write_report
+        from sopt.report import ReportFile
 
-        write_report(self._solved, path_of(path, "the report"))
+        ReportFile(path_of(path, "the report")).write(self._solved)
 
     def __str__(self) -> str:
         from sopt.terminal.results import result_text

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import contextmanager, nullcontext
 from numbers import Integral
 from pathlib import Path
+from typing import Literal
 
 from sopt.compiler.problem import Problem
 from sopt.dsl.errors import Error
@@ -19,11 +20,11 @@ from sopt.runtime.settings import Settings
 from sopt.runtime.solve.ask_tell import AskTellDriver
 from sopt.runtime.solve.engine import Engine
 from sopt.runtime.solving import Solved
-from sopt.telling.forgetting import forget
-from sopt.telling.receipt import doubts, passed_over
-from sopt.telling.sheet import Sheet
-from sopt.telling.single_trials import check_unchanged, number_of, reading_of, tell_again
-from sopt.telling.telling import Fate, Telling
+from sopt.sheets.forgetting import forget
+from sopt.sheets.receipt import doubts, passed_over
+from sopt.sheets.sheet import Sheet
+from sopt.sheets.single_trials import check_unchanged, number_of, reading_of, tell_again
+from sopt.sheets.telling import Fate, Telling
 from sopt.wording import first_few
 
 
@@ -107,29 +108,39 @@ class Study:
                 tell_again(self._problem, scheduler.journal, scheduler.solve, trial, result)
                 self._reload(scheduler.journal).save()
 
-    def add(self, rows: object) -> list[int]:
-        """Record earlier results. Each call adds its rows anew, even if they were added before.
+    def add(
+        self, rows: object, *, columns: Mapping[str, str] | None = None, repeats: Literal["new", "known"] | None = None
+    ) -> list[int]:
+        """Record earlier results. Under noise, rows that were added before count once.
 
         Args:
             rows: A DataFrame or a list of dicts, with a row for each run. It has the variables and the responses by
                 name. A number may lie between the levels or outside the range. A response may be `None` or NaN if it
                 is not known yet, or the word "failed" or "infeasible".
+            columns: The header of a column, by the model's name for it, where the two differ.
+            repeats: Whether rows that repeat earlier ones are "new" runs, or are "known" already.
 
         Returns:
             The numbers of the trials that were recorded or completed, for `tell` and `forget`.
 
         Raises:
-            Error: A row cannot be read, or the journal cannot be used. Nothing is recorded then.
+            Error: A row cannot be read, sopt cannot tell whether it is new, or the journal cannot be used. Nothing
+                is recorded then.
         """
+        if repeats not in (None, "new", "known"):
+            raise Error(f'repeats must be "new" or "known", not {repeats!r}')
+        if not isinstance(chosen := columns or {}, Mapping) or not all(isinstance(name, str) for name in chosen):
+            raise Error(f"columns must be a dict of headers by the model's names, not {columns!r}")
         if isinstance(rows, Sized) and not isinstance(rows, str) and not len(rows):
             return []
         with self._up_to_date() as driver:
             journal = driver.engine.scheduler.journal
-            telling = Telling(self._problem, journal, Sheet.of_records(rows))
+            sheet = Sheet.of_records(self._problem, rows, {name: str(header) for name, header in chosen.items()})
+            telling = Telling(self._problem, journal, sheet, repeats, _forget_call)
             telling.record(driver.engine.record.id)
             driver = self._reload(journal)
             driver.save()
-        for message in (*doubts(driver.engine, telling, _forget_call), *passed_over(telling, _forget_call)):
+        for message in (*doubts(driver.engine, telling), *passed_over(telling)):
             warnings.warn(message, stacklevel=2)
         told = telling.new | telling.runs[Fate.COMPLETED]
         return [run.number for run in sorted(told, key=lambda run: told[run].position)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, chdir, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -115,7 +115,8 @@ def _opened(
         simulator = next(each.spec for each in problem.simulators if each.spec.name == trial.simulator)
         return execution.runner([simulator], examples={trial.simulator: trial.inputs})
 
-    with _journal_for(problem, execution.journal, warn) as journal:
+    # A function may change the working folder, and the user's paths must still mean what they did.
+    with chdir(Path.cwd()), _journal_for(problem, execution.journal, warn) as journal:
         checks = RunChecks(problem, execution.functions, journal, runner_for, warn)
         checks.begin(execution.on_change)
         yield journal, checks

@@ -4,28 +4,28 @@ from __future__ import annotations
 
 import shlex
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from sopt.commands.arguments import check_writable, journal_of, warn
-from sopt.commands.csv_files import check_csv_name, write_csv
+from sopt.commands.arguments import files_in_use, journal_of, warn
 from sopt.compiler.problem import Problem
 from sopt.dsl.errors import Error
 from sopt.given import shared_variables
 from sopt.outlook_words import outlook_lines
 from sopt.result import Result
-from sopt.runtime.journal import Journal, open_journal
+from sopt.runtime.journal import open_journal
 from sopt.runtime.journal.identity import BY_HAND, begin, settings_of
 from sopt.runtime.observations.trial import Trial
 from sopt.runtime.settings import Settings
 from sopt.runtime.solve.ask_tell import AskTellDriver
 from sopt.runtime.solve.engine import Engine
 from sopt.runtime.solving import Solved
-from sopt.telling import forgetting
-from sopt.telling.receipt import doubts, receipt
-from sopt.telling.sheet import Sheet
-from sopt.telling.telling import Fate, Telling
+from sopt.sheets import forgetting
+from sopt.sheets.csv_files import csv_file, write_csv
+from sopt.sheets.receipt import doubts, receipt
+from sopt.sheets.sheet import Sheet
+from sopt.sheets.telling import Telling
 from sopt.terminal.layout import printable
 from sopt.wording import conflict_text, counted, first_few
 
@@ -38,12 +38,10 @@ def ask(
     """Write trials as CSV. Without a `count` there is one, or one for each failed run that is to be made again."""
     _check_model(problem)
     shared = shared_variables(problem, same)
-    if out:
-        check_csv_name(out)
-        check_writable(out, Path(problem.name), path)
+    responses = [response.label for response in problem.returned_responses]
     with open_journal(path) as journal:
-        if out and out.is_file() and out.read_bytes().strip():
-            _check_nothing_untold(problem, journal, out)
+        recorded = [*journal.asked(), *journal.runs()] if out else []
+        file = csv_file(out, files_in_use(problem, path), problem.labels, responses, recorded) if out else None
         driver = AskTellDriver(Engine(problem, settings, journal, warn))
         scheduler = driver.engine.scheduler
         if settings.retry_failed and not driver.count_urgent():
@@ -52,9 +50,9 @@ def ask(
         earlier, incomplete = len(scheduler.pending) - len(scheduler.incomplete), len(scheduler.incomplete)
         trials = driver.ask_plate(count, shared, settings.retry_failed) if shared else driver.ask(count)
         ours = ["_trial"] + ["_simulator"] * (len(problem.simulators) > 1) + ["_seed"] * problem.stochastic
-        columns = [*ours, *problem.labels, *(response.label for response in problem.returned_responses)]
+        columns = [*ours, *problem.labels, *responses]
         # The file comes first: trials that nobody got must not count as out.
-        write_csv(columns, [scheduler.request_of(trial.number).row(()) for trial in trials], out)
+        write_csv(columns, [scheduler.request_of(trial.number).row(()) for trial in trials], file)
         driver.save(trials)
     if out:
         print(f"Wrote {counted(len(trials), 'trial')} to {out}")
@@ -68,11 +66,19 @@ def ask(
         print(f"Told only in part: {counted(incomplete, 'trial')}, which `sopt runs` lists.", file=sys.stderr)
 
 
-def tell(problem: Problem, path: Path, results: Path) -> None:
+def tell(problem: Problem, path: Path, results: Path, columns: Mapping[str, str], new: bool, known: bool) -> None:
+    if new and known:
+        raise Error("give --new or --known, not both")
     _check_model(problem)
-    sheet = Sheet.of_file(results)
+    sheet = Sheet.of_file(problem, results, columns)
     with open_journal(path) as journal:
-        telling = Telling(problem, journal, sheet)
+        telling = Telling(
+            problem,
+            journal,
+            sheet,
+            "new" if new else "known" if known else None,
+            partial(_forget_command, problem, path),
+        )
         record = journal.solve(BY_HAND)
         settings = settings_of(record) if record else Settings(budget=None)
         if record is None or any(run.origin for run in telling.new):
@@ -81,10 +87,9 @@ def tell(problem: Problem, path: Path, results: Path) -> None:
         engine = Engine(problem, settings, journal, warn, record)
         solved = Solved.so_far(engine)
         journal.end(record.id, solved.ending._asdict())
-    forget_command = partial(_forget_command, problem, path)
-    for message in doubts(engine, telling, forget_command):
+    for message in doubts(engine, telling):
         warn(message)
-    print("\n".join(map(printable, receipt(telling, forget_command))))
+    print("\n".join(map(printable, receipt(telling))))
     if solved.answer.measurement:
         print(f"\n{Result(solved)}")
 
@@ -103,15 +108,6 @@ def _check_model(problem: Problem) -> None:
         raise Error("this model has no simulator, so there is nothing to run by hand; `sopt solve` solves it outright")
     for message in problem.warnings:
         warn(message)
-
-
-def _check_nothing_untold(problem: Problem, journal: Journal, out: Path) -> None:
-    try:
-        telling = Telling(problem, journal, Sheet.of_file(out))
-    except Error as error:
-        raise Error(f"{out} exists, and may hold results that are not told yet; name another file.\n{error}") from None
-    if telling.new or telling.rows[Fate.COMPLETED] or telling.rows[Fate.CHANGED]:
-        raise Error(f"{out} holds results that the journal lacks; give it to `sopt tell` first, or name another file")
 
 
 def _repeats_of_incomplete_runs(engine: Engine, trials: Sequence[Trial], path: Path) -> Iterator[str]:

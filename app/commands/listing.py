@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from sopt.commands.arguments import check_writable, journal_of
-from sopt.commands.csv_files import check_csv_name, write_csv
+from sopt.commands.arguments import journal_of
 from sopt.dsl.errors import Error
 from sopt.runtime.journal import open_journal
 from sopt.runtime.observations.runs import Request, Run
+from sopt.sheets.csv_files import csv_file, write_csv
 from sopt.terminal.layout import columns, printable
 from sopt.wording import counted, show
 
@@ -24,22 +24,27 @@ _STATES = {"void": "not charged", "aside": "set aside"}
 
 def runs(model: Path, given: Path | None, out: Path | None) -> None:
     path = journal_of(model, given)
-    if out:
-        check_csv_name(out)
-        check_writable(out, model, path)
     is_unused = not given and not path.exists()
     if is_unused and not model.is_file():
         raise Error(f"there is no file {model}, and no journal {path}")
     with open_journal(None if is_unused else path, write=False) as journal:
-        made, waiting = journal.runs(), journal.out()
+        made, waiting, asked, latest = journal.runs(), journal.out(), journal.asked(), journal.latest()
     variables = list(dict.fromkeys(name for each in (*made, *waiting) for name in each.design))
     responses = list(dict.fromkeys(name for run in made for name in (*run.reading.values, *run.awaited)))
-    rows = [run.row(responses) | _details(run) for run in made]
+    # An input that is no variable, such as a parameter, gets a column if it differs between runs.
+    inputs = [{k: v for k, v in json.loads(run.signature).items() if not isinstance(v, dict | list)} for run in made]
+    rows = [each | run.row(responses) | _details(run) for each, run in zip(inputs, made)]
+    values = Counter(name for name, _ in dict.fromkeys(pair for each in inputs for pair in each.items()))
+    varied = [name for name, count in values.items() if count > 1 and name not in (*variables, *responses)]
     if out:
-        write_csv([*_BEFORE, *variables, *responses, *_AFTER], rows, out)
+        # With these columns, another journal can be told each run's own parameters and standard errors.
+        parameters = [name for name in varied if latest and name in latest.settings["params"]]
+        errors = dict.fromkeys(name for row in rows for name in row if name.startswith(("_stderr[", "_n[")))
+        file = csv_file(out, [model, path], variables, responses, [*asked, *made])
+        write_csv([*_BEFORE, *variables, *parameters, *responses, *errors, *_AFTER], rows, file)
         print(f"Wrote {counted(len(made), 'run')} to {out}")
     elif made:
-        print("\n".join(_overview(made, rows, variables, responses)))
+        print("\n".join(_overview(rows, [*variables, *varied, *responses])))
         print("".join(f"{line}\n" for line in _failures(made)), end="")
     else:
         print("Nothing has been run yet.")
@@ -62,18 +67,9 @@ def _details(run: Run) -> dict[str, Any]:
     }
 
 
-def _overview(
-    made: Sequence[Run], rows: Sequence[Mapping[str, Any]], variables: Sequence[str], responses: Sequence[str]
-) -> list[str]:
-    """List the runs. An input that is no variable, such as a parameter, gets a column if it differs between runs."""
-    inputs = [{k: v for k, v in json.loads(run.signature).items() if not isinstance(v, dict | list)} for run in made]
-    settings = Counter(name for name, _ in dict.fromkeys(pair for each in inputs for pair in each.items()))
-    varied = [name for name, count in settings.items() if count > 1 and name not in (*variables, *responses)]
-    shown = [
-        {**each, **row, "_seconds": round(row["_seconds"], 2), "_state": _STATES.get(row["_state"])}
-        for each, row in zip(inputs, rows)
-    ]
-    return _table([*variables, *varied, *responses, "_outcome", "_state", "_seconds"], shown)
+def _overview(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> list[str]:
+    shown = [{**row, "_seconds": round(row["_seconds"], 2), "_state": _STATES.get(row["_state"])} for row in rows]
+    return _table([*names, "_outcome", "_state", "_seconds"], shown)
 
 
 def _table(names: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> list[str]:

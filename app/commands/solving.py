@@ -6,25 +6,29 @@ import ctypes
 import json
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from sopt.commands.arguments import check_writable, journal_of, warn
-from sopt.commands.csv_files import check_csv_name, write_csv
+from sopt.commands.arguments import files_in_use, journal_of, warn
 from sopt.compiler.problem import Problem
 from sopt.dsl.errors import Error, SimulatorError
 from sopt.front import front_rows
 from sopt.given import design_of, replications_of
 from sopt.model import load_problem
 from sopt.notes import broken_text
+from sopt.paths import OutputFile
 from sopt.result import Result
 from sopt.runtime import solving
 from sopt.runtime.interrupts import INTERRUPTED, interrupts
 from sopt.runtime.settings import Settings
+from sopt.sheets.csv_files import csv_file, write_csv
 from sopt.summary import hidden_rows
 from sopt.terminal.progress import watching
+
+if TYPE_CHECKING:
+    from sopt.report import ReportFile
 
 
 def execution_of(
@@ -50,13 +54,12 @@ def solve(
     quiet: bool,
 ) -> int:
     """Prints the result, and returns the exit status."""
-    for path in filter(None, (report, front)):
-        check_writable(path, Path(problem.name), execution.journal)
-    if front:
-        check_csv_name(front)
+    in_use, responses = files_in_use(problem, execution.journal), [response.label for response in problem.responses]
+    page = _report_file(report, [*in_use, front]) if report else None
+    table = csv_file(front, in_use, problem.labels, responses) if front else None
     with _as_a_command(), watching(problem, show=not quiet, command=True) as watcher:
         solved = solving.solve(problem, settings, execution, watcher, interruptible=True)
-    return _conclude(solved, report, front, as_json)
+    return _conclude(solved, page, table, as_json)
 
 
 def try_design(
@@ -74,8 +77,7 @@ def try_design(
     def show_progress(row: Mapping[str, Any]) -> None:
         print(f"trial {row['_trial']} of '{row['_simulator']}': {row['_outcome']}", file=sys.stderr)
 
-    if report:
-        check_writable(report, Path(problem.name), execution.journal)
+    page = _report_file(report, files_in_use(problem, execution.journal)) if report else None
     design, replications = design_of(problem, values, warn), replications_of(problem, runs, warn)
     has_several_runs = problem.stochastic or len(problem.simulators) > 1
     callback = show_progress if has_several_runs and not quiet else None
@@ -83,10 +85,16 @@ def try_design(
         solved = solving.evaluate(problem, design, replications, settings, execution, watcher, interruptible=True)
     if as_json and solved.ending.conflict:
         warn(broken_text(solved))
-    return _conclude(solved, report, None, as_json)
+    return _conclude(solved, page, None, as_json)
 
 
-def _conclude(solved: solving.Solved, report: Path | None, front: Path | None, as_json: bool) -> int:
+def _report_file(path: Path, in_use: Iterable[Path | None]) -> ReportFile:
+    from sopt.report import ReportFile  # This import is slow, and most commands write no report.
+
+    return ReportFile(path, in_use)
+
+
+def _conclude(solved: solving.Solved, report: ReportFile | None, front: OutputFile | None, as_json: bool) -> int:
     result = Result(solved)
     for note in hidden_rows(solved) if as_json else ():
         warn(note)
@@ -96,7 +104,7 @@ def _conclude(solved: solving.Solved, report: Path | None, front: Path | None, a
         if front:
             write_csv(*front_rows(solved.engine.problem, solved.answer), front)
         if report:
-            result.report(report)
+            report.write(solved)
     return INTERRUPTED if result.status == "interrupted" else 0 if result.feasible else 1
 
 
@@ -106,13 +114,13 @@ def report(model: Path, journal: Path, out: Path) -> None:
         changed = {name: value for name, value in params.items() if problem.parameters.get(name, value) != value}
         return load_problem(model, changed) if changed else problem
 
-    check_writable(out, model, journal)
+    file = _report_file(out, [model, journal])
     if journal.exists() or (problem := load_problem(model)).simulators:
         solved = solving.recall(compile_with, journal, warn)
     else:  # with no simulator there is no journal, and no need of one
         with watching(problem, show=False, command=True) as watcher:
             solved = solving.solve(problem, Settings(), solving.ExecutionOptions(), watcher)
-    Result(solved).report(out)
+    file.write(solved)
     print(f"Wrote {out}")
 
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
+from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sopt.backends.threads import one_thread
-from sopt.dsl.errors import Error
 from sopt.margins import telling_margins
+from sopt.paths import NOT_OURS, OutputFile
 from sopt.report.accuracy import accuracy
 from sopt.report.alternatives import one_level_changes, runners_up
 from sopt.report.catalogues import catalogues
@@ -29,14 +31,33 @@ _FOR_ONE_OBJECTIVE = (course, tradeoffs, runners_up)
 _FOR_A_FRONT = (front, growth)
 _FOR_A_TRY = (beside_tried, all_runs, model_text)
 _FOR_ALL = (one_level_changes, accuracy, catalogues, steps, all_runs, informing_runs, model_text)
+_DOCTYPE = b"<!DOCTYPE html>"
 
 
-def write_report(solved: Solved, path: Path) -> None:
-    page = _page(solved)
-    try:
-        path.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise Error(f"cannot write {path}: {error.strerror}") from None
+class ReportFile:
+    """The file for a report. It may replace only an earlier report that nobody has edited."""
+
+    def __init__(self, path: Path, in_use: Iterable[Path | None] = ()) -> None:
+        self._file = OutputFile(path, _objection, in_use)
+
+    def write(self, solved: Solved) -> None:
+        self._file.write(_sealed(_page(solved).encode(errors="replace").partition(_DOCTYPE)[2]))
+
+
+def _sealed(rest: bytes) -> bytes:
+    """Begin the page with a digest of the rest, which shows later that nobody has edited it."""
+    return _DOCTYPE + f"<!-- sopt {hashlib.sha256(rest).hexdigest()} -->".encode() + rest
+
+
+def _objection(path: Path) -> str | None:
+    with path.open("rb") as file:
+        page = file.read(1024)
+        page += file.read() if _DOCTYPE in page else b""
+    if page == _sealed(page.partition(b"-->")[2]):
+        return None
+    if b"<footer>Made by sopt 0.1.0," in page and page.rstrip().endswith(b"</html>"):  # That version set no digest.
+        return None
+    return "the report has been edited; name another file" if b"<footer>Made by sopt " in page else NOT_OURS
 
 
 def _page(solved: Solved) -> str:

@@ -6,9 +6,12 @@ import numpy as np
 
 from sopt.compiler.arrays import Design
 from sopt.compiler.domains import Catalogue
+from sopt.compiler.problem import Problem
+from sopt.compiler.tables import Column
 from sopt.report import plots
 from sopt.report.blocks import Figure, Figures, Part, Words
 from sopt.report.knowledge import Knowledge
+from sopt.report.used_columns import used_columns
 from sopt.wording import counted, show
 
 _MOST_PLOTS = 6
@@ -22,7 +25,7 @@ def catalogues(knowledge: Knowledge) -> Part:
     plottable = [
         (index, domain)
         for index, domain in enumerate(knowledge.space.domains)
-        if isinstance(domain, Catalogue) and domain.features
+        if isinstance(domain, Catalogue) and domain.features and _columns(knowledge.problem, domain)
     ]
     if plottable:
         words = "Each mark is a row that the variable could take. Choose the columns to plot it by."
@@ -31,13 +34,18 @@ def catalogues(knowledge: Knowledge) -> Part:
     return part
 
 
+def _columns(problem: Problem, domain: Catalogue) -> list[Column]:
+    shown = used_columns(problem, domain.table)
+    named = [column for column in problem.used_columns[domain.table] if column.kind != "text"]
+    chosen_by_user = domain.features if len(domain.features) <= _FEW_FEATURES else ()
+    columns = dict.fromkeys([*chosen_by_user, *named, *domain.features])
+    return [column for column in columns if column in shown][:_MOST_COLUMNS]
+
+
 def _figure(knowledge: Knowledge, variable: int, domain: Catalogue) -> Figure:
     """Return a catalogue's figure. Its `columns` let the page put any column on either axis."""
-    table, rows = domain.table, np.array(domain.rows)
-    used = [column for column in knowledge.problem.used_columns[table] if column.kind != "text"]
-    chosen_by_user = domain.features if len(domain.features) <= _FEW_FEATURES else ()
-    columns = list(dict.fromkeys([*chosen_by_user, *used, *domain.features]))[:_MOST_COLUMNS]
-    values = {column.name: column.numbers[rows] for column in columns}
+    rows = np.array(domain.rows)
+    values = {column.name: column.numbers[rows] for column in _columns(knowledge.problem, domain)}
     if len(values) < 2:
         values["(row of the table)"] = rows + 1.0
 

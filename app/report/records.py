@@ -8,6 +8,7 @@ from typing import Any
 
 from sopt.report.blocks import Cell, Code, Part, Sortable, Table, Tone, Words
 from sopt.report.knowledge import Knowledge
+from sopt.report.used_columns import text_without_unused_columns
 from sopt.runtime.observations.runs import Run
 from sopt.runtime.solve.history import objective_columns
 from sopt.wording import objective_label, show, step_table
@@ -85,7 +86,7 @@ def informing_runs(knowledge: Knowledge) -> Part:
 def model_text(knowledge: Knowledge) -> Part:
     problem = knowledge.problem
     parameters = [Words(f"Solved with {show(problem.parameters)}.")] if problem.parameters else []
-    return Part("model", "The model", [*parameters, Code(problem.text)])
+    return Part("model", "The model", [*parameters, Code(text_without_unused_columns(problem))])
 
 
 def _verdict(row: dict[str, Any], is_undecided: bool) -> tuple[str, Tone]:

@@ -96,7 +96,7 @@ def test_a_sheet_can_be_told_as_it_fills_and_a_trial_counts_once(lab):
     ("change", "said"),
     [
         ({"gain": "12 %"}, "column 'gain': '12 %' is not a number"),
-        ({"gain": "n/a", "waste": "n/a"}, "'n/a' is not a number"),
+        ({"gain": "#DIV/0!"}, "'#DIV/0!' is not a number"),
         ({"_trial": "99"}, "clear the row's _trial cell"),
         ({"_trial": "1.5"}, "whole number"),
         ({"salt": "KBr"}, "clear the row's _trial cell"),
@@ -122,7 +122,7 @@ def test_a_missing_column_and_a_repeated_trial_are_refused(lab):
     assert "is in row 2 too" in tell(lab, [row, row | {"gain": 0}], 2).err
 
 
-def test_old_results_are_known_by_their_files_content_and_row(lab):
+def test_old_results_are_known_by_their_cells(lab):
     lab.write("old.csv", HEADER + "20,0.1,KCl,5.5,1\n20,0.1,KCl,5.5,1\n90,0.5,NaCl,99,2\n")
     lab.write("resaved.csv", HEADER.replace(",", ";") + "20;0,1;KCl;5,50;1\n20;0,1;KCl;5,50;1\n90;0,5;NaCl;99;2\n")
     told = lab("tell m.sopt old.csv")
@@ -130,8 +130,8 @@ def test_old_results_are_known_by_their_files_content_and_row(lab):
     for name in ("old.csv", "resaved.csv"):
         assert "Recorded 0 runs" in lab(f"tell m.sopt {name}").out
     lab.write("new.csv", HEADER + "20,0.1,KCl,5.5,1\n20,0.1,KCl,7,1\n")
-    doubts = lab("tell m.sopt new.csv").err
-    assert "row 2: the same as runs in the journal" in doubts and "stochastic" in doubts
+    assert "row 2: sopt cannot tell" in lab("tell m.sopt new.csv", 2).err
+    assert "stochastic" in lab("tell m.sopt new.csv --new").err
     assert len(lab.runs()) == 5
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from enum import Enum, auto
@@ -13,20 +13,25 @@ from sopt.compiler.problem import Problem
 from sopt.compiler.tables import TableError
 from sopt.dsl.errors import Error, suggest
 from sopt.runtime.journal import Journal, SheetRecord
-from sopt.runtime.observations.runs import Request, Run
-from sopt.runtime.solve.ask_tell import spelt_out
-from sopt.telling.known_rows import recognise
-from sopt.telling.rows import AS_NEW, Entry, RowReader
-from sopt.telling.sheet import Row, Sheet
+from sopt.runtime.observations.runs import Request, Run, as_triple
+from sopt.runtime.observations.trial import Reading
+from sopt.sheets.cells import numbers_in
+from sopt.sheets.headers import is_same_unit
+from sopt.sheets.known_rows import KnownRows, Recogniser, Repeats
+from sopt.sheets.rows import AS_NEW, Entry, RowReader, agree
+from sopt.sheets.sheet import Row, Sheet, named
+from sopt.wording import first_few
 
 _MOST_FAULTS = 10
+
+ForgetCommand = Callable[[Iterable[int]], str]  # It spells out how the user can forget these trials.
 
 
 class Fate(Enum):
     """What became of a row."""
 
     RECORDED = auto()
-    BACKFILLED = auto()  # It gave an earlier run the variables that the model has gained since.
+    BACKFILLED = auto()  # It gave an earlier run its parameters, or the variables that the model has gained since.
     COMPLETED = auto()  # It gave an earlier run more of its responses.
     KNOWN = auto()
     CHANGED = auto()  # It is known, but with other values than were told first.
@@ -38,9 +43,13 @@ class Fate(Enum):
 class Telling:
     """Sorts a sheet's rows by their fates. Nothing is written until `record` is called."""
 
-    def __init__(self, problem: Problem, journal: Journal, sheet: Sheet) -> None:
+    def __init__(
+        self, problem: Problem, journal: Journal, sheet: Sheet, repeats: Repeats | None, forget: ForgetCommand
+    ) -> None:
+        self.forget = forget
         self.problem, self.sheet, self.reader, self._journal = problem, sheet, RowReader(problem), journal
-        self.earlier = journal.runs()
+        self.earlier, self._repeats, self._units = journal.runs(), repeats, sheet.units()
+        self._updated: list[Run] = []  # earlier runs of which the rows say more
         self.out = {request.number: request for request in journal.out()}
         self.runs: dict[Fate, dict[Run, Row]] = {fate: {} for fate in Fate}  # the run that each row stands for
         self.rows: dict[Fate, list[Row]] = {fate: [] for fate in Fate}
@@ -49,11 +58,15 @@ class Telling:
         self._numbers = count(journal.last_number() + 1)
         self._faults: dict[str, None] = {}
         self._incomplete: dict[tuple[str, str], list[int]] = defaultdict(list)
+        self._seeded: dict[tuple[str, str, int | None], Run] = {}
         for run in self.earlier:
+            if run.state == "kept" and run.seed is not None:
+                self._seeded[run.simulator, run.signature, run.seed] = run
             if run.state == "kept" and run.awaited:
                 self._incomplete[run.simulator, run.signature].append(run.number)
         with self._collecting_faults():
             self._check_columns()
+            self._check_units()
             self._read()
         if self._faults:
             more = [f"... and {len(self._faults) - _MOST_FAULTS:,} more"] if len(self._faults) > _MOST_FAULTS else []
@@ -69,22 +82,15 @@ class Telling:
         new = list(self.new)
         for run in new:
             run.solve = solve
-        self._journal.tell(new, list(self.runs[Fate.COMPLETED]), self._sheet_record(), spelt_out(self.problem))
-
-    def _sheet_record(self) -> SheetRecord | None:
-        record, name = self.known_rows.record, self.sheet.name
-        trials = [run.number for runs in self.runs.values() for run in runs]
-        if not name or not trials:
-            return None
-        parts = [*record.names, name], [*record.contents, self.sheet.content]
-        names, contents = (list(dict.fromkeys(part)) for part in parts)
-        return SheetRecord(record.id, names, contents, sorted({*record.trials, *trials}))
+        trials = sorted({run.number for runs in self.runs.values() for run in runs})
+        sheet = SheetRecord(None, [self.sheet.name] if self.sheet.name else [], [self.sheet.content], trials)
+        is_new = trials and all(earlier.trials != trials for earlier in self._journal.sheets())
+        self._journal.tell(new, self._updated, sheet if is_new else None, self.reader.spelt_out())
 
     def _check_columns(self) -> None:
         """A sheet may lack some responses, but not all of them, and not by a slip in a column's name."""
         responses = [output.label for simulator in self.problem.simulators for output in simulator.spec.outputs]
-        ours = {self.sheet.column(name) for name in (*responses, *self.problem.labels) if self.sheet.has(name)}
-        others = [column.name for column in self.sheet.table.columns if column not in ours]
+        others = [column.name for column in self.sheet.unread]
         for simulator in self.problem.simulators:
             labels = [output.label for output in simulator.spec.outputs]
             for label in labels if any(map(self.sheet.has, labels)) else ():
@@ -92,6 +98,18 @@ class Telling:
                     self.sheet.column(label)
         if not any(map(self.sheet.has, responses)):
             self.sheet.column(responses[0])
+
+    def _check_units(self) -> None:
+        for simulator in dict.fromkeys(each.spec.declared.name for each in self.problem.simulators):
+            known = self._journal.units(simulator)
+            for label in self.sheet.read_as:
+                name = label.partition("[")[0]
+                ours, theirs = (units.get(label) or units.get(name) for units in (self._units, known))
+                if ours and theirs and not is_same_unit(ours, theirs):
+                    raise TableError(
+                        f"{self.sheet.table.origin} gives {label} in '{ours}', but the journal has it in '{theirs}'; "
+                        f"sopt converts no unit, so convert the column and write '{theirs}' as its unit"
+                    )
 
     def _read(self) -> None:
         numbered: list[tuple[Row, int]] = []
@@ -105,16 +123,54 @@ class Telling:
                 elif _is_listed(row) and row.text("_state") in ("void", "aside"):
                     self._settle(Fate.NOT_KEPT, row)
                 else:
-                    self.reader.design(row)  # A cell that cannot be read must be reported with its row.
                     entries += self.reader.entries(row)
-        named = {number for _, number in numbered}
-        self.known_rows = recognise(self.sheet, entries, named, self._journal.sheets(), self._latest, self.reader)
+        self.known_rows = self._recognised(entries, [number for _, number in numbered])
+        if self.known_rows.doubtful and self._repeats is None:
+            raise TableError(self._question(self.known_rows.doubtful))
         for row, number in numbered:
             with self._collecting_faults():
                 self._read_numbered(row, number)
         for entry in entries:
             with self._collecting_faults():
                 self._read_unnumbered(entry)
+
+    def _recognised(self, entries: Sequence[Entry], numbered: Sequence[int]) -> KnownRows:
+        is_noisy = self._is_noisy(entries)
+        if self.sheet.name is None and not is_noisy and self._repeats is None:
+            return KnownRows()  # A script says what it adds, and without noise a repeat changes no answer.
+        recogniser = Recogniser(self.sheet, entries, self.reader, is_noisy=is_noisy)
+        return recogniser.recognise(self._journal.sheets(), self._latest, numbered, self._repeats)
+
+    def _question(self, doubtful: Mapping[Entry, Run]) -> str:
+        new, known = ("--new", "--known") if self.sheet.name else ('repeats="new"', 'repeats="known"')
+        same = {entry: run for entry, run in doubtful.items() if entry in self.known_rows.same}
+        rows, trials = (
+            named(entry.row for entry in same or doubtful),
+            sorted(run.number for run in (same or doubtful).values()),
+        )
+        question = (
+            f"{self.sheet.table.origin}, {rows}: sopt cannot tell whether this was told before (as trial"
+            f"{'s' * (len(trials) > 1)} {first_few(trials, 8)}), or was run again. Give {known} to count a row that "
+            f"repeats an earlier one once, or {new} to count it anew."
+        )
+        if changed := [run.number for entry, run in doubtful.items() if entry not in same]:
+            question += f"\nIf you have corrected {named(entry.row for entry in doubtful if entry not in same)}, run "
+            question += f"{self.forget(changed)} and tell the sheet again."
+        return question
+
+    def _is_noisy(self, entries: Sequence[Entry]) -> bool:
+        """Whether a repeated run tells anything: the model says so, or the results have errors or differ."""
+        runs = [run for run in self.earlier if run.state == "kept"]
+        readings = [each.reading for group in (entries, runs) for each in group]
+        if self.problem.stochastic or any(as_triple(value)[1] for each in readings for value in each.values.values()):
+            return True
+        results: dict[object, Reading] = {}
+        inputs = [
+            (each.simulator.spec.name, *each.design.items(), *self.reader.settings(each.row).items())
+            for each in entries
+        ]
+        pairs = zip([*inputs, *((run.simulator, run.signature) for run in runs)], readings)
+        return not all(agree(results.setdefault(key, each), each) for key, each in pairs if each.outcome == "ok")
 
     @contextmanager
     def _collecting_faults(self) -> Iterator[None]:
@@ -138,6 +194,8 @@ class Telling:
             if _is_listed(row) or (is_added and number not in self.out):
                 return None
             raise
+        if run and self._repeats == "new" and _is_listed(row) and not self.reader.entries(row)[0].agrees_with(run):
+            return None  # Another journal has run this design under this number too.
         return number
 
     def _as_run(self, row: Row, number: int) -> Request:
@@ -174,7 +232,7 @@ class Telling:
             self._settle(Fate.KNOWN, row)
         elif run and is_told:
             self._compare(entry, run, is_same)
-        elif run and is_same and (number in self.known_rows.record.trials or _is_listed(row)):
+        elif run and is_same and (number in self.known_rows.trials or _is_listed(row)):
             self._settle(Fate.FORGOTTEN, row, run)
         else:
             self._add(entry, self.reader.backfilled(row, request) or request)
@@ -191,13 +249,18 @@ class Telling:
 
     def _has_other_inputs(self, entry: Entry, run: Run) -> bool:
         """Whether the row now stands for another run, since a parameter or a new variable's cell has changed."""
-        is_whole = self.reader.design(entry.row).keys() >= set(self.reader.needed[run.simulator])
+        is_whole = entry.design.keys() >= set(self.reader.needed[run.simulator])
         return is_whole and self.reader.request(entry).signature != run.signature
 
     def _add_unasked(self, entry: Entry, number: int | None) -> None:
         """A row without a number still completes a run that waits for it, or ends a trial that is out."""
         request = self.reader.request(entry)
         inputs = request.simulator, request.signature
+        # A program's run on a given seed is one run, through however many journals it has been merged.
+        twin = self._seeded.get((*inputs, request.seed)) if _is_listed(entry.row) else None
+        if twin and entry.agrees_with(twin) and (twin.reading.seconds or any(numbers_in(entry.row.text("_seconds")))):
+            self._settle(Fate.KNOWN, entry.row, twin)
+            return
         for run in (self._latest[each] for each in self._incomplete[inputs] if number is None):
             if entry.agrees_with(run) and entry.adds_to(run) and request.seed in (None, run.seed):
                 self._compare(entry, run, is_same=True)
@@ -208,8 +271,8 @@ class Telling:
         self._add(entry, request).origin = f"{self.sheet.content}:{entry.row.position + 1}"
 
     def _add(self, entry: Entry, request: Request) -> Run:
-        run = request.ended(entry.reading)
-        run.awaited = entry.awaited
+        run = request.ended(replace(entry.reading, units=self._units))
+        run.awaited, run.told = entry.awaited, self.reader.told(entry, run)
         self.out.pop(run.number, None)
         self._settle(Fate.RECORDED, entry.row, run)
         return run
@@ -221,15 +284,18 @@ class Telling:
             return
         values = entry.reading.values | run.reading.values
         awaited = tuple(label for label in run.awaited if label not in values)
-        fuller = replace(run, reading=replace(run.reading, values=values), awaited=awaited)
+        reading = replace(run.reading, values=values, units=self._units | run.reading.units)
+        fuller = replace(run, reading=reading, awaited=awaited)
+        if not run.reading.seconds:
+            fuller.told = self.reader.told(entry, run)
         if request := self.reader.backfilled(entry.row, run):
             fuller = replace(fuller, signature=request.signature, design=request.design, purpose="search")
             fuller.origin = fuller.origin or f"{self.sheet.content}:{entry.row.position + 1}"
             self._settle(Fate.BACKFILLED, entry.row, fuller)
-        elif entry.adds_to(run):
-            self._settle(Fate.COMPLETED, entry.row, fuller)
-        else:
-            self._settle(Fate.KNOWN, entry.row, run)
+            return
+        if (fuller.reading, fuller.told) != (run.reading, run.told):
+            self._updated.append(fuller)
+        self._settle(Fate.COMPLETED if entry.adds_to(run) else Fate.KNOWN, entry.row, fuller)
 
     def _settle(self, fate: Fate, row: Row, run: Run | None = None) -> None:
         if row not in self.rows[fate][-1:]:

@@ -15,8 +15,8 @@ from sopt.runtime.journal import Journal
 from sopt.runtime.observations.estimate import Estimate, Infeasible
 from sopt.runtime.observations.runs import Request, Run, mean_of
 from sopt.runtime.observations.trial import Reading, Trial
-from sopt.telling.sheet import flattened
-from sopt.telling.values import is_same_number
+from sopt.sheets.cells import is_same_number
+from sopt.sheets.records import flattened
 from sopt.wording import show
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+import re
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, Literal
+from typing import Any
 
+from sopt.compiler.compile import with_parameters
 from sopt.compiler.declarations import SimulatorCall, Variable
 from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.inputs import canonical_number
@@ -15,15 +17,24 @@ from sopt.compiler.placement import Placer, Values, locate
 from sopt.compiler.problem import Problem
 from sopt.compiler.tables import TableError
 from sopt.compiler.tables.errors import quote
-from sopt.dsl.errors import choices
-from sopt.runtime.observations.runs import Request, Run, mean_of
+from sopt.dsl.errors import Error, choices
+from sopt.runtime.observations.runs import Request, Run, ToldRow, mean_of
 from sopt.runtime.observations.trial import Reading
-from sopt.telling.sheet import Row
-from sopt.telling.values import Spellings, cell_of, is_same_number, labels_of, level_near, no_level
+from sopt.sheets.cells import (
+    Spellings,
+    cell_of,
+    is_same_number,
+    labels_of,
+    level_near,
+    no_level,
+    outcome_in,
+    rounding_of,
+    text_in,
+)
+from sopt.sheets.sheet import Row
 from sopt.wording import show
 
 AS_NEW = "if that is what you ran, clear the row's _trial cell"
-_INFEASIBLE = ("infeasible", "inf", "+inf", "-inf", "infinity", "-infinity", "∞")
 _SAME_RESULT = 1e-6  # A spreadsheet or a float32 may round a result by this share.
 
 
@@ -33,15 +44,12 @@ class Entry:
 
     row: Row
     simulator: SimulatorCall
+    design: dict[str, Scalar | None]
     reading: Reading
     awaited: tuple[str, ...]  # the responses whose cells are empty
 
     def agrees_with(self, run: Run) -> bool:
-        """Whether the row and the run have the same outcome, and the same value wherever both have one."""
-        ours, theirs = self.reading.values, run.reading.values
-        pairs = [(mean_of(ours[label]), mean_of(theirs[label])) for label in ours.keys() & theirs.keys()]
-        same_values = all(abs(one - other) <= _SAME_RESULT * abs(other) for one, other in pairs)
-        return self.reading.outcome == run.reading.outcome and same_values
+        return agree(self.reading, run.reading)
 
     def adds_to(self, run: Run) -> bool:
         return not self.reading.values.keys() <= run.reading.values.keys()
@@ -52,9 +60,9 @@ class RowReader:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._placer = problem, Placer(problem)
+        self._at_settings: dict[frozenset[tuple[str, Scalar]], tuple[Problem, Placer]] = {}
         self.simulators = {simulator.spec.name: simulator for simulator in problem.simulators}
         self._variables = dict(zip(problem.labels, problem.variables))
-        self._spellings = cache(lambda domain: Spellings(labels_of(domain)))
         # A row may leave out the variables that its simulator does not depend on.
         self.needed = {
             name: [problem.labels[index] for index in problem.graph.inputs_of(simulator)]
@@ -81,14 +89,13 @@ class RowReader:
         return self.entry(row, simulator)
 
     def entry(self, row: Row, simulator: SimulatorCall) -> Entry:
-        labels = _responses(simulator)
-        words = {row.text(name).lower() for name in [*labels, "_outcome"]}
-        if "failed" in words or not words.isdisjoint(_INFEASIBLE):
-            outcome: Literal["failed", "infeasible"] = "failed" if words.isdisjoint(_INFEASIBLE) else "infeasible"
-            return Entry(row, simulator, Reading(outcome, message=row.text("_message") or f"told as {outcome}"), ())
+        labels, design = _responses(simulator), self.design(row)
+        if (outcome := outcome_in(map(row.text, [*labels, "_outcome"]))) != "ok":
+            message = text_in(row.text("_message")) or f"told as {outcome}"
+            return Entry(row, simulator, design, Reading(outcome, message=message), ())
         values = {label: row.response(label) for label in labels if row.text(label)}
         awaited = tuple(label for label in labels if label not in values and row.sheet.has(label))
-        return Entry(row, simulator, Reading("ok", values), awaited)
+        return Entry(row, simulator, design, Reading("ok", values), awaited)
 
     def design(self, row: Row) -> dict[str, Scalar | None]:
         """Return the variables that the row fills in or switches off. A value that means a level becomes that level."""
@@ -96,21 +103,50 @@ class RowReader:
         return self._placer.settled(filled)
 
     def _value(self, row: Row, variable: Variable) -> Scalar:
-        value = row.value(variable.label, self._spellings(variable.domain))
+        value = row.value(variable.label, row.sheet.spellings(variable.label))
         level = level_near(variable.domain, value)
         return canonical_number(value) if level is None else variable.domain.value(level)
 
+    def settings(self, row: Row) -> dict[str, Scalar]:
+        """Return the parameters to which the row gives a value."""
+        given = {name: today for name, today in self._problem.parameters.items() if row.text(name)}
+        return {
+            name: today if _is_alike(row, name, today) else _setting(row, name, today) for name, today in given.items()
+        }
+
+    def other_settings(self, row: Row) -> dict[str, Scalar]:
+        return {name: value for name, value in self.settings(row).items() if value != self._problem.parameters[name]}
+
+    def told(self, entry: Entry, run: Run) -> ToldRow:
+        """Return what the journal is to keep of a run's row, beside its design and its results."""
+        cells = entry.row.other_cells()
+        if cells.get("_trial") == str(run.number):  # The row stays this run if its number is cleared.
+            del cells["_trial"]
+        if run.told:
+            return run.told._replace(cells=run.told.cells | cells)
+        rounding = {
+            label: rounding_of(entry.row.text(label), value)
+            for label, value in entry.design.items()
+            if isinstance(value, float) and self._variables[label].domain.continuous
+        }
+        return ToldRow(cells, rounding)
+
+    def spelt_out(self) -> Mapping[str, str]:
+        """Return the rows and tables that the runs' inputs name by a digest."""
+        problems = (self._problem, *(problem for problem, _ in self._at_settings.values()))
+        return ChainMap(*filter(None, (each.inputs.spelt_out for problem in problems for each in problem.simulators)))
+
     def request(self, entry: Entry) -> Request:
         """Return the run that a row without a trial describes."""
-        row, simulator, design = entry.row, entry.simulator, self.design(entry.row)
+        row, simulator, design = entry.row, entry.simulator, entry.design
         needed = self.needed[simulator.spec.name]
         self._check_values(row, design, [label for label in self._variables if label in design or label in needed])
-        signature = self._signature(simulator, design)
+        signature = self._signature(simulator, design, row, self.settings(row))
         if signature is None:
-            between = next(label for label in self.off_levels(design) if label in needed)
+            between = next(label for label in (*self.off_levels(design), *needed) if label in needed)
             problem = "is not one of its levels, and only at those can the model compute the inputs of its simulator"
             raise row.fault(between, f"{problem}; correct it, or {row.way_to_skip}")
-        if row.text("_inputs") and not extends(signature, row.text("_inputs")):
+        if row.text("_inputs") and not extends(signature, text_in(row.text("_inputs"))):
             problem = "is not what this model gives its simulator there; give the same --set, or delete the row"
             raise row.fault("_inputs", problem)
         seed = row.whole_number("_seed", least=0) if simulator.spec.stochastic else None
@@ -137,6 +173,8 @@ class RowReader:
             if asked is not None and not _is_alike(row, name, asked):
                 variable = self._variables.get(name)
                 value = self._value(row, variable) if variable and row.text(name) else None
+                if variable and value and _is_off_levels(variable, value) and _is_shown_as(row.text(name), asked):
+                    continue
                 if strictly or variable is None or value is None or not _may_differ(variable, value):
                     raise _differs(row, name, trial, asked)
                 changed[name] = value
@@ -149,8 +187,7 @@ class RowReader:
         simulator, design = self.simulators.get(trial.simulator), self._placer.settled(trial.design | unused | changed)
         signature = simulator and self._signature(simulator, design)
         if not signature or not self.is_current(trial):
-            problem = f"differs from trial {trial.number}, which was asked for with other parameters than the model has"
-            raise row.fault(next(iter(changed)), f"{problem}; give the same --set, or {AS_NEW}")
+            raise _asked_otherwise(row, next(iter(changed)), trial)
         return Request(trial.number, trial.simulator, signature, trial.seed, design)
 
     def is_current(self, trial: Request) -> bool:
@@ -170,23 +207,31 @@ class RowReader:
         return [label for label in needed if label not in known]
 
     def backfilled(self, row: Row, trial: Request) -> Request | None:
-        """Return the trial with the variables and inputs that the model has gained since, if the row supplies them."""
+        """Return the trial with the row's parameters, and with the inputs that the model has gained since."""
         simulator, lacking, told = self.simulators[trial.simulator], self.lacking(trial), self.design(row)
         if not told.keys() >= set(lacking):
             return None
         design = self._placer.settled(trial.design | {label: told[label] for label in lacking})
         self._check_values(row, design, lacking)
-        # A new variable may have been a parameter, whose value the journal then assumed for every row.
-        assumed = {name: value for name, value in json.loads(trial.signature).items() if name in lacking}
-        signature, earlier = (self._signature(simulator, design | each) for each in ({}, assumed))
-        if not (signature and earlier and extends(earlier, trial.signature)):
+        settings, inputs = self.settings(row), json.loads(trial.signature)
+        signature = self._signature(simulator, design, row, settings)
+        if not signature or (signature == trial.signature and not lacking):
             return None
-        if signature != earlier and isinstance(trial, Run) and trial.reading.seconds:
-            label = next(name for name, value in assumed.items() if value != design[name])
-            problem = f"is not what sopt gave the simulator in trial {trial.number}, {show(assumed[label], 15)}"
-            raise row.fault(label, f"{problem}; correct it, or clear the cell")
-        is_new = signature != trial.signature or lacking
-        return Request(trial.number, trial.simulator, signature, trial.seed, design) if is_new else None
+        if not extends(signature, trial.signature):
+            # The journal has assumed the value of a parameter for this row. That parameter may be a variable now.
+            assumed = {name: inputs[name] for name in (*lacking, *settings) if name in inputs}
+            then = {name: value for name, value in assumed.items() if name in settings}
+            earlier = self._signature(simulator, design | assumed, row, then)
+            if not (earlier and extends(earlier, trial.signature)):
+                if settings and not isinstance(trial, Run):
+                    raise _asked_otherwise(row, next(iter(settings)), trial)
+                return None
+            if isinstance(trial, Run) and trial.reading.seconds:
+                given = {**self._problem.parameters, **assumed}
+                label = next(name for name, value in (design | settings).items() if value != given.get(name, value))
+                problem = f"is not what sopt gave the simulator in trial {trial.number}, {show(given[label], 15)}"
+                raise row.fault(label, f"{problem}; correct it, or clear the cell")
+        return Request(trial.number, trial.simulator, signature, trial.seed, design)
 
     def off_levels(self, design: Values) -> list[str]:
         """Return the variables whose numbers lie between their levels, or outside their ranges."""
@@ -196,9 +241,35 @@ class RowReader:
         values = ((self._variables.get(label), value) for label, value in design.items())
         return [(variable, value) for variable, value in values if variable and value is not None]
 
-    def _signature(self, simulator: SimulatorCall, design: Values) -> str | None:
-        placement = self._placer.place(simulator, design)
+    def _signature(
+        self, simulator: SimulatorCall, design: Values, row: Row | None = None, settings: Values | None = None
+    ) -> str | None:
+        """Return the inputs that the simulator gets at this design, with today's parameters or with a row's."""
+        placer = self._placer
+        if row and settings and not settings.items() <= self._problem.parameters.items():
+            simulator, placer = self._with_settings(simulator.spec.name, row, settings)
+        placement = placer.place(simulator, design)
         return placement.signature if placement else None
+
+    def _with_settings(self, simulator: str, row: Row, settings: Mapping[str, Any]) -> tuple[SimulatorCall, Placer]:
+        """A parameter may reach the simulator through any formula, so the model is compiled with the row's values."""
+        try:
+            if (key := frozenset(settings.items())) not in self._at_settings:
+                self._at_settings[key] = (problem := with_parameters(self._problem, settings)), Placer(problem)
+            problem, placer = self._at_settings[key]
+            return next(each for each in problem.simulators if each.spec.name == simulator), placer
+        except (Error, StopIteration):
+            name = next(name for name, value in settings.items() if value != self._problem.parameters[name])
+            reason = f"is a value at which the model has no such run; correct it, or {row.way_to_skip}"
+            raise row.fault(name, reason) from None
+
+
+def agree(one: Reading, other: Reading) -> bool:
+    """Whether two readings have the same outcome, and the same value wherever both have one."""
+    pairs = [(mean_of(one.values[label]), mean_of(other.values[label])) for label in one.values.keys() & other.values]
+    return one.outcome == other.outcome and all(
+        abs(ours - theirs) <= _SAME_RESULT * abs(theirs) for ours, theirs in pairs
+    )
 
 
 def extends(signature: str, earlier: str) -> bool:
@@ -229,12 +300,32 @@ def _may_differ(variable: Variable, value: Scalar) -> bool:
 
 def _is_alike(row: Row, name: str, written: Scalar | None) -> bool:
     """Whether a cell holds what sopt wrote into it, as a spreadsheet or a person may have changed it since."""
-    if row.text(name) == cell_of(written):
+    if row.typed(name) == cell_of(written):
         return True
     read = row.value(name, Spellings([written] if isinstance(written, str) else []))
     if isinstance(read, float) and isinstance(written, int | float):
         return is_same_number(read, written)
     return read == written or (isinstance(written, str) and str(read) == written)
+
+
+def _is_shown_as(cell: str, level: Scalar) -> bool:
+    """Excel saves a very small or a very large number as it shows it, with an exponent and a few digits."""
+    shown = re.fullmatch(r"-?\d\.(\d\d+)E[-+]\d+", cell := cell.replace(",", "."))
+    return bool(shown and not isinstance(level, str) and cell == f"{level:.{len(shown[1])}E}")
+
+
+def _setting(row: Row, name: str, today: Scalar) -> Scalar:
+    value = text_in(row.text(name)) if isinstance(today, str) else row.value(name, Spellings([]))
+    if isinstance(value, str) and not isinstance(today, str):
+        raise row.fault(
+            name, f"is no value for the parameter, which is {show(today, 15)}; correct it, or rename the column"
+        )
+    return value
+
+
+def _asked_otherwise(row: Row, name: str, trial: Request) -> TableError:
+    problem = f"differs from trial {trial.number}, which was asked for with other parameters than the model has"
+    return row.fault(name, f"{problem}; give the same --set, or {AS_NEW}")
 
 
 def _differs(row: Row, name: str, trial: Request, own: Scalar | None) -> TableError:

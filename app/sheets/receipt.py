@@ -2,37 +2,33 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from sopt.compiler.tables.names import fold
 from sopt.dsl.errors import suggest
 from sopt.runtime.observations.runs import Run, mean_of
 from sopt.runtime.solve.engine import Engine
-from sopt.telling.sheet import Row
-from sopt.telling.telling import Fate, Telling
+from sopt.sheets.sheet import Row, named
+from sopt.sheets.telling import Fate, Telling
 from sopt.wording import counted, first_few, show
 
 _MOST_ROWS = 8
 
-ForgetCommand = Callable[[Iterable[int]], str]  # It spells out how the user can forget these trials.
 
-
-def receipt(telling: Telling, forget: ForgetCommand) -> list[str]:
+def receipt(telling: Telling) -> list[str]:
     """Return a line of counts, and then a line for each kind of row that needs a word of explanation."""
     rows, new = telling.rows, telling.runs[Fate.RECORDED]
     counts = [
         f"Recorded {counted(len(new), 'run')}.",
-        rows[Fate.COMPLETED] and f"Filled in more results from {_named(rows[Fate.COMPLETED])}.",
-        rows[Fate.BACKFILLED] and f"Filled in the new inputs of earlier runs from {_named(rows[Fate.BACKFILLED])}.",
+        rows[Fate.COMPLETED] and f"Filled in more results from {named(rows[Fate.COMPLETED])}.",
+        rows[Fate.BACKFILLED] and f"Filled in the new inputs of earlier runs from {named(rows[Fate.BACKFILLED])}.",
         rows[Fate.KNOWN] and f"Known already: {counted(len(rows[Fate.KNOWN]), 'row')}.",
-        rows[Fate.EMPTY] and f"No result yet in {_named(rows[Fate.EMPTY])}.",
+        rows[Fate.EMPTY] and f"No result yet in {named(rows[Fate.EMPTY])}.",
         telling.out and f"Still out: {counted(len(telling.out), 'trial')}.",
     ]
-    return [" ".join(part for part in counts if isinstance(part, str)), *_explanations(telling, forget)]
+    return [" ".join(part for part in counts if isinstance(part, str)), *_explanations(telling)]
 
 
-def _explanations(telling: Telling, forget: ForgetCommand) -> Iterator[str]:
+def _explanations(telling: Telling) -> Iterator[str]:
     new = telling.new
     if off := {row: labels for run, row in new.items() if (labels := telling.reader.off_levels(run.design))}:
         variables = first_few(dict.fromkeys(label for labels in off.values() for label in labels), _MOST_ROWS)
@@ -43,33 +39,49 @@ def _explanations(telling: Telling, forget: ForgetCommand) -> Iterator[str]:
     if partial := {run: row for run, row in (new | telling.runs[Fate.COMPLETED]).items() if run.awaited}:
         responses = first_few(dict.fromkeys(label for run in partial for label in run.awaited), _MOST_ROWS)
         yield (
-            f"No value yet for {responses} in {_named(partial.values())}. The other results inform the search; "
+            f"No value yet for {responses} in {named(partial.values())}. The other results inform the search; "
             "fill in the rest when you have it, and tell the file again."
         )
-    yield from _left_out(telling, forget)
+    if telling.problem.stochastic and telling.known_rows.same and not new:
+        yield "If the known rows are new runs that gave the same results, tell the file again with --new."
+    yield from _left_out(telling)
 
 
-def passed_over(telling: Telling, forget: ForgetCommand) -> Iterator[str]:
-    """Yield a sentence on each kind of row that added nothing. This is for callers that print no receipt."""
+def passed_over(telling: Telling) -> Iterator[str]:
+    """Yield a sentence on each kind of row that may not count as expected, for callers that print no receipt."""
+    if rows := telling.rows[Fate.KNOWN]:
+        yield f"Known already, and not added again: {named(rows)}."
     if rows := telling.rows[Fate.EMPTY]:
-        yield f"No result yet in {_named(rows)}."
-    yield from _left_out(telling, forget)
+        yield f"No result yet in {named(rows)}."
+    yield from _left_out(telling)
 
 
-def _left_out(telling: Telling, forget: ForgetCommand) -> Iterator[str]:
+def _at_other_settings(telling: Telling) -> dict[Run, Row]:
+    reader, told = telling.reader, telling.new | telling.runs[Fate.COMPLETED] | telling.runs[Fate.KNOWN]
+    return {run: row for run, row in told.items() if reader.other_settings(row) and not reader.is_current(run)}
+
+
+def _left_out(telling: Telling) -> Iterator[str]:
     rows = telling.rows
+    if other := _at_other_settings(telling):
+        names = [name for row in other.values() for name in telling.reader.other_settings(row)]
+        today = {name: telling.problem.parameters[name] for name in names}
+        yield (
+            f"Made at another value of {first_few(today, _MOST_ROWS)}: {named(other.values())}. "
+            f"Such a run is kept with its own value, and cannot be the answer for {show(today)}."
+        )
     if changed := telling.runs[Fate.CHANGED]:
         yield (
-            f"Changed since it was told, and not recorded: {_named(rows[Fate.CHANGED])}. "
-            f"To correct the journal, run {forget(run.number for run in changed)} and tell the file again."
+            f"Changed since it was told, and not recorded: {named(rows[Fate.CHANGED])}. "
+            f"To correct the journal, run {telling.forget(run.number for run in changed)} and tell the file again."
         )
     if rows[Fate.FORGOTTEN]:
-        yield f"Forgotten, and left out until corrected: {_named(rows[Fate.FORGOTTEN])}."
+        yield f"Forgotten, and left out until corrected: {named(rows[Fate.FORGOTTEN])}."
     if rows[Fate.NOT_KEPT]:
-        yield f"Left out, because _state is void or aside: {_named(rows[Fate.NOT_KEPT])}."
+        yield f"Left out, because _state is void or aside: {named(rows[Fate.NOT_KEPT])}."
 
 
-def doubts(engine: Engine, telling: Telling, forget: ForgetCommand) -> Iterator[str]:
+def doubts(engine: Engine, telling: Telling) -> Iterator[str]:
     """Yield the warnings. `engine` has loaded the journal with the new runs in it."""
     table = telling.sheet.table
     # A note on one column is about its use in formulas. Here a column is ignored, or else its faults are errors.
@@ -80,12 +92,12 @@ def doubts(engine: Engine, telling: Telling, forget: ForgetCommand) -> Iterator[
     if missing := telling.known_rows.missing:
         yield (
             f"{table.origin} no longer has a row for {first_few(map(described, missing), 3)}. "
-            f"What was told still counts; if it is wrong, run {forget(run.number for run in missing)}"
+            f"What was told still counts; if it is wrong, run {telling.forget(run.number for run in missing)}"
         )
     for doubt, applies in _doubts_of_new_runs(engine, telling).items():
         if rows := [row for run, row in telling.runs[Fate.RECORDED].items() if applies(run)]:
-            yield f"{table.origin}, {_named(rows)}: {doubt}"
-    yield from _unused_known_rows(engine, telling, forget)
+            yield f"{table.origin}, {named(rows)}: {doubt}"
+    yield from _unused_known_rows(engine, telling)
 
 
 def described(run: Run) -> str:
@@ -98,15 +110,14 @@ def _shortened(values: Mapping[str, object]) -> str:
 
 
 def _doubts_of_columns(telling: Telling) -> Iterator[str]:
-    problem, sheet, new = telling.problem, telling.sheet, telling.runs[Fate.RECORDED]
+    problem, sheet, reader, new = telling.problem, telling.sheet, telling.reader, telling.runs[Fate.RECORDED]
     responses = {simulator.spec.name: simulator.spec.outputs for simulator in problem.simulators}
     names = ["_trial", *problem.labels, *(output.label for outputs in responses.values() for output in outputs)]
-    used, absent = set(map(fold, names)), [name for name in names if not sheet.has(name)]
-    read = {sheet.column(name): name for name in names if sheet.has(name) and name != "_trial"}
-    if renamed := [f"'{column.name}' as {name}" for column, name in read.items() if fold(column.name) != fold(name)]:
+    absent = [name for name in (*names, *problem.parameters) if not sheet.has(name)]
+    if renamed := [f"'{column.name}' as {name}" for name, (column, unit) in sheet.read_as.items() if unit]:
         yield f"read {first_few(renamed, _MOST_ROWS)}; no unit is converted"
-    for column in sheet.table.columns:
-        if column not in read and fold(column.name) not in used and (hint := suggest(column.name, absent)):
+    for column in sheet.unread:
+        if hint := suggest(column.name, absent):
             yield f"the column '{column.name}' is not used; {hint}"
     told = dict.fromkeys(run.simulator for run in new if run.reading.outcome == "ok")
     if lacking := [output.label for name in told for output in responses[name] if not sheet.has(output.label)]:
@@ -114,34 +125,22 @@ def _doubts_of_columns(telling: Telling) -> Iterator[str]:
             f"there is no column for {first_few(lacking, _MOST_ROWS)}. The other results inform the search, "
             "but a design can be the answer only when it has all its responses"
         )
-    for name, value in problem.parameters.items():
-        if fold(name) not in used and not isinstance(value, str | bool) and sheet.has(name):
-            numbers = sheet.column(name).numbers
-            if rows := [row for row in new.values() if abs(numbers[row.position] - value) > 1e-6 * abs(value)]:
-                yield (
-                    f"the column '{name}' is not used, so {_named(rows)} count as made with the model's {name} = "
-                    f"{show(value, 10)}; if that matters, make it a variable"
-                )
+    unseen = {
+        row: other for run, row in new.items() if (other := reader.other_settings(row)) and reader.is_current(run)
+    }
+    if unseen:
+        columns = first_few(dict.fromkeys(name for other in unseen.values() for name in other), _MOST_ROWS)
+        yield f"{named(unseen)} count as made with the model's own {columns}, which the simulator does not get"
 
 
 def _doubts_of_new_runs(engine: Engine, telling: Telling) -> dict[str, Callable[[Run], object]]:
-    scheduler = engine.scheduler
-    earlier = {_content(run) for run in telling.earlier if run.state == "kept"}
-    exact = {simulator.spec.name for simulator in engine.problem.simulators if not simulator.spec.stochastic}
-    results = {_content(run) for run in scheduler.runs if run.simulator in exact and run.reading.outcome == "ok"}
-    versions = Counter(result[:2] for result in results)
+    scheduler, elsewhere = engine.scheduler, _at_other_settings(telling)
     return {
         "kept, but the design breaks a constraint and cannot be the answer": (
             lambda run: (job := scheduler.job_of(run)) and not engine.space.allows(job.design)
         ),
         "kept, but asked for with other parameters or levels than the model has now": (
-            lambda run: not scheduler.job_of(run) and not run.origin and not _was_run_as_told(run, telling)
-        ),
-        "the same as runs in the journal, but from another file, so counted again": (
-            lambda run: run.origin and telling.sheet.name and _content(run) in earlier
-        ),
-        "one design has different results, and their mean is used; is the simulator `stochastic`?": (
-            lambda run: versions[run.simulator, run.signature] > 1
+            lambda run: not (scheduler.job_of(run) or run.origin or run in elsewhere or _was_run_as_told(run, telling))
         ),
     }
 
@@ -152,36 +151,27 @@ def _was_run_as_told(run: Run, telling: Telling) -> bool:
     return telling.reader.is_current(run) and (asked is run or not telling.reader.off_levels(asked.design))
 
 
-def _unused_known_rows(engine: Engine, telling: Telling, forget: ForgetCommand) -> Iterator[str]:
+def _unused_known_rows(engine: Engine, telling: Telling) -> Iterator[str]:
     """Explain the rows that the journal knows, but that today's model cannot use."""
     reader, origin = telling.reader, telling.sheet.table.origin
-    used = {run.number for run in engine.scheduler.all_runs()}
+    used = {run.number for run in (*engine.scheduler.all_runs(), *_at_other_settings(telling))}
     known = telling.runs[Fate.KNOWN]
     unused = {run: row for run, row in known.items() if run.state == "kept" and run.number not in used}
     unfilled = {run: row for run, row in unused.items() if not reader.design(row).keys() >= set(reader.lacking(run))}
     if unfilled:
         columns = first_few(dict.fromkeys(label for run in unfilled for label in reader.lacking(run)), _MOST_ROWS)
         yield (
-            f"{origin}, {_named(unfilled.values())}: told before, but not used without a value for {columns}; "
+            f"{origin}, {named(unfilled.values())}: told before, but not used without a value for {columns}; "
             "fill that in, and tell the file again"
         )
     if others := {run: row for run, row in unused.items() if run not in unfilled}:
         again = [run.number for run, row in others.items() if not (row.text("_trial") or reader.is_placeless(run))]
-        advice = f"; if they hold for these too, run {forget(again)} and tell the file again" if again else ""
+        advice = f"; if they hold for these too, run {telling.forget(again)} and tell the file again" if again else ""
         yield (
-            f"{origin}, {_named(others.values())}: told before, but not used, since the model now has other "
+            f"{origin}, {named(others.values())}: told before, but not used, since the model now has other "
             f"parameters, cells or labels{advice}"
         )
 
 
-def _content(run: Run) -> tuple[object, ...]:
-    return run.simulator, run.signature, run.reading.outcome, frozenset(run.reading.values.items())
-
-
 def _lines(rows: Iterable[Row]) -> str:
     return first_few(sorted({row.line for row in rows}), _MOST_ROWS)
-
-
-def _named(rows: Iterable[Row]) -> str:
-    listed = set(rows)
-    return f"{'rows' if len(listed) > 1 else 'row'} {_lines(listed)}"

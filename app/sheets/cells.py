@@ -1,14 +1,18 @@
-"""Writes a variable's value so that it survives a spreadsheet, and finds the level that a typed value means."""
+"""Writes a value so that it survives a spreadsheet, and finds out what a typed cell means."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from decimal import Decimal
+from functools import lru_cache
+from typing import Literal
 
 from sopt.compiler.domains import Choices, Domain
 from sopt.compiler.graph.nodes import Scalar
+from sopt.compiler.tables.numerals import written_numeral
 from sopt.dsl.errors import suggest
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
@@ -18,16 +22,69 @@ _REINTERPRETED = re.compile(
        | (?=.*\d) (?: [\d\s.,:/%()$€£¥+-] | \de | {_MONTH} )+ (?:[ap]m?)?  # a number, a date or a time""",
     re.IGNORECASE | re.VERBOSE | re.DOTALL,
 )
+# A spreadsheet that splits lines at another separator than ours ignores our quotes, and begins a cell here.
+_BEFORE_A_FORMULA = r"""(?<=[;\t\r\n]){}(?=[ "]*[=+\-@'＝＋－＠])"""
+_DATE = re.compile(r"(\d{1,4})[-./ ]+(\d\d?)[-./, ]+(\d{1,4})(?:[ t,]+(\d\d?):(\d\d)[\d:.]* ?([ap]m)?)?")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_INFEASIBLE = ("infeasible", "inf", "+inf", "-inf", "infinity", "-infinity", "∞")
 _LONGEST_NUMBER = 40
 _FLOAT32_ROUNDING = 2.0**-23
 
 
 def cell_of(value: object) -> str:
     """Return a value as a cell. Text that a spreadsheet would take for something else gets an apostrophe in front."""
+    if isinstance(value, float) and 1e-20 < abs(value) < 1e-4:  # Excel would keep an exponent, and only three digits.
+        return f"{Decimal(str(value)):f}"
     if not isinstance(value, str):
         return "" if value is None else str(value).lower()
     is_safe = _PLAIN_NUMBER.fullmatch(value) or not _REINTERPRETED.fullmatch(value[:_LONGEST_NUMBER])
-    return value if is_safe else f"'{value}"
+    return "'" * (not is_safe) + re.sub(_BEFORE_A_FORMULA.format(""), "'", value)
+
+
+def text_in(cell: str) -> str:
+    """Return a text without the apostrophes that `cell_of` has put into it."""
+    return re.sub(_BEFORE_A_FORMULA.format("'"), "", cell.removeprefix("'"))
+
+
+def outcome_in(cells: Iterable[str]) -> Literal["ok", "failed", "infeasible"]:
+    words = {cell.lower() for cell in cells}
+    return "infeasible" if not words.isdisjoint(_INFEASIBLE) else "failed" if "failed" in words else "ok"
+
+
+def numbers_in(cell: str) -> list[Decimal]:
+    """Return the numbers that a cell could hold, with a decimal point or a decimal comma."""
+    numeral = written_numeral(cell)
+    return [Decimal(spelling) for spelling in (numeral.with_point, numeral.with_comma) if spelling] if numeral else []
+
+
+def rounding_of(cell: str, number: float) -> float:
+    """Return half a unit of a number's last digit, as the cell shows it. A whole number is exact."""
+    digits = next((each for each in numbers_in(cell) if float(each) == number), Decimal(repr(number)))
+    return 0.5 * 10.0 ** int(digits.as_tuple().exponent) if number % 1 else 0.0
+
+
+@lru_cache(maxsize=4096)
+def essence(cell: str) -> Hashable:
+    """Return what stays of a note, a number or a date when a spreadsheet saves it in its own format."""
+    if date := _date_in(cell):
+        hour, minute = int(date[4] or 0), int(date[5] or 0)
+        hour = hour % 12 + 12 * (date[6] == "pm") if date[6] else hour
+        return *sorted(int(part) % 100 for part in date.groups()[:3]), hour, minute
+    if numbers := numbers_in(cell):
+        return numbers[0] if numbers[0] == numbers[0].to_integral_value() else f"{float(numbers[0]):.9g}"
+    return _caseless(cell)
+
+
+def are_other_dates(one: str, other: str) -> bool:
+    """Whether two dates are written alike, and differ. Their `essence` does not know the day from the month."""
+    if one == other or not _date_in(one):
+        return False
+    shapes = {re.sub(r"\d\d?", "0", each) for each in (one, other)}
+    return len(shapes) == 1 and len({tuple(map(int, re.findall(r"\d+", each))) for each in (one, other)}) > 1
+
+
+def _date_in(cell: str) -> re.Match[str] | None:
+    return _DATE.fullmatch(re.sub(_MONTH, lambda month: str(_MONTHS.index(month[0][:3]) + 1), cell.lower()))
 
 
 class Spellings:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from sopt.dsl.errors import Error
 from sopt.runtime.journal import Journal
-from sopt.telling.receipt import described
+from sopt.sheets.receipt import described
 
 
 def forget(journal: Journal, numbers: Iterable[int]) -> list[str]:
