@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any
 from sopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from sopt.common.errors import Error, SimulatorError
     from sopt.dsl.diagnostics import ModelError
-    from sopt.dsl.errors import Error, SimulatorError
     from sopt.model import Model, load, parse
     from sopt.result import Result
     from sopt.runtime.observations.estimate import Estimate, Infeasible, batch_means
@@ -42,7 +42,7 @@ __all__ = [
 # Each name is imported on first use, so that `sopt --help` and a simulator's `import sopt` stay quick.
 _HOMES = {
     "dsl.diagnostics": ("ModelError",),
-    "dsl.errors": ("Error", "SimulatorError"),
+    "common.errors": ("Error", "SimulatorError"),
     "model": ("Model", "load", "parse"),
     "result": ("Result",),
     "runtime.observations.estimate": ("Estimate", "Infeasible", "batch_means"),

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
+from sopt.common.errors import Error, SimulatorError
 from sopt.dsl.diagnostics import ModelError
-from sopt.dsl.errors import Error, SimulatorError
 from sopt.version import __version__
 
 _CLOSED_PIPE = 141  # the exit status that a shell gives to SIGPIPE

@@ -11,14 +11,15 @@ import numpy as np
 
 from sopt.backends.space import Space
 from sopt.backends.space.decimals import within_rounding
+from sopt.common.errors import Error
+from sopt.common.numerals import parse_number
+from sopt.common.suggestions import choices
 from sopt.compiler.arrays import Design
 from sopt.compiler.declarations import Variable
 from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.placement import locate
 from sopt.compiler.problem import Problem
 from sopt.compiler.tables.grid import text_of
-from sopt.compiler.tables.numerals import python_numeral
-from sopt.dsl.errors import Error, choices
 from sopt.sheets.cells import Spellings, labels_of, level_near, no_level, rounding_of
 from sopt.sheets.records import flattened
 from sopt.wording import counted, first_few, show
@@ -102,9 +103,8 @@ def _level(variable: Variable, text: str) -> int:
     value: Scalar | None = Spellings(labels_of(domain)).find(text)
     if value is None and text.lower() in ("true", "false"):
         value = text.lower() == "true"
-    elif value is None and (numeral := python_numeral(text)) and numeral.with_point:
-        value = int(numeral.with_point) if numeral.with_point.lstrip("+-").isdigit() else float(numeral.with_point)
-    value = variable.as_run(value)
+    elif value is None:
+        value = parse_number(text)
     level = None if value is None else level_near(domain, value)
     if level is None:
         way_out = "correct it, or widen the model"

@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sopt.common.decoding import decode, normalise
+from sopt.common.errors import Error
+from sopt.common.suggestions import suggest
 from sopt.compiler.compile import compile_model
 from sopt.compiler.problem import Problem
 from sopt.dsl import limits
-from sopt.dsl.decoding import decode, normalise
 from sopt.dsl.diagnostics import Diagnostic, ModelError
-from sopt.dsl.errors import Error, suggest
 from sopt.paths import PathLike, path_of
 
 if TYPE_CHECKING:

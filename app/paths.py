@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from uuid import uuid4
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 
 PathLike = str | os.PathLike[str]
 

@@ -10,8 +10,8 @@ from numbers import Integral
 from pathlib import Path
 from typing import Literal
 
+from sopt.common.errors import Error
 from sopt.compiler.problem import Problem
-from sopt.dsl.errors import Error
 from sopt.given import shared_variables
 from sopt.result import Result
 from sopt.runtime.journal import Journal, SolveRecord, journal_in_memory, open_journal

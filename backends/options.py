@@ -8,7 +8,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from sopt.dsl.errors import Error, choices
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
 
 T = TypeVar("T")
 

@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sopt.backends.options import configure
-from sopt.dsl.errors import Error, choices
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
 
 if TYPE_CHECKING:
     from sopt.backends.interface import Method

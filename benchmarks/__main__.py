@@ -14,7 +14,8 @@ from benchmarks.harness.scores import MIN_SEEDS, Scores
 from benchmarks.harness.solvers import DEFAULT, PEERS, SOLVERS
 from benchmarks.problems import SETS, STUDIES, load
 from sopt.backends.registry import METHODS
-from sopt.dsl.errors import Error, choices
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
 
 RESULTS = Path(__file__).parent / "results.jsonl"
 

@@ -10,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
 from sopt.compiler.assembly import Condition, assemble
 from sopt.compiler.declarations import Objective
 from sopt.compiler.expansion.context import Context
@@ -29,7 +31,6 @@ from sopt.compiler.rounding import Rounding
 from sopt.compiler.simulator import label_of
 from sopt.dsl import limits, syntax
 from sopt.dsl.diagnostics import AlreadyReported, Fault, LimitFault, Source, Span
-from sopt.dsl.errors import Error, choices
 from sopt.dsl.parser import parse
 
 _STACK_FRAMES = 8000  # enough for the deepest nesting that the limit allows

@@ -9,6 +9,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 
+from sopt.common.errors import Error
 from sopt.compiler.declarations import Variable
 from sopt.compiler.graph.nodes import Node, reachable, variables_of
 from sopt.compiler.inputs import Input, Inputs, leaves
@@ -16,7 +17,6 @@ from sopt.compiler.placeholders import Placeholder, Template, Text, keys_spelt, 
 from sopt.compiler.problem import Problem
 from sopt.compiler.rounding import Rounding
 from sopt.compiler.simulator import Simulator
-from sopt.dsl.errors import Error
 
 
 def roundings_of(problem: Problem) -> dict[str, Rounding]:

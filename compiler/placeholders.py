@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from sopt.common.decoding import encoding_of
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
 from sopt.compiler.simulator import Row, RunFailed
-from sopt.dsl.decoding import encoding_of
-from sopt.dsl.errors import Error, choices
 
 _QUOTED = r"""(?:"[^"\n]*"|'[^'\n]*')"""
 # The innermost pair of braces counts, so `{{{r}}}` and `{"r": {{r}}}` keep their outer ones.

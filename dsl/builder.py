@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import math
 import sys
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
 import lark
 
+from sopt.common.numerals import parse_number
 from sopt.dsl import limits, syntax
 from sopt.dsl.diagnostics import Fault, Span
 
 Parts = list[Any]  # tokens and pieces of the tree
-_LONGEST_INTEGER = 1100  # characters; in any base, a longer one overflows a float
 
 
 class Terminal(lark.Token):
@@ -56,12 +56,13 @@ def _indices(parts: Parts) -> tuple[syntax.Loop, ...]:
 
 def _number(token: Terminal) -> int | float:
     text = token.text
-    is_integer = text[:2].lower() in ("0x", "0o", "0b") or text.replace("_", "").isdigit()
-    try:
-        value = math.inf if is_integer and len(text) > _LONGEST_INTEGER else int(text, 0) if is_integer else float(text)
-    except ValueError:
+    value = parse_number(text)
+    if value is None:
+        with suppress(ValueError):
+            value = int(text, 0)  # such as 0xFF
+    if value is None or (isinstance(value, int) and value and text[0] == "0" and not text[1].isalpha()):
         hint = "a whole number has no leading zeros; a key such as 007 needs quotes" if text.isdigit() else ""
-        raise Fault(f"'{text[:40]}' is not a number", token.span, hint) from None
+        raise Fault(f"'{text[:40]}' is not a number", token.span, hint)
     if value > sys.float_info.max:
         raise Fault(limits.OVERFLOW, token.span)
     return value

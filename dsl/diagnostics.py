@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 from unicodedata import combining, east_asian_width
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 
 _MOST_REPORTED = 50
 _WIDEST_EXCERPT = 160

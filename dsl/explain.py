@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from sopt.common.suggestions import suggest
 from sopt.dsl import habits
 from sopt.dsl.diagnostics import Fault
-from sopt.dsl.errors import suggest
 from sopt.dsl.scanner import END, NAME, NUMBER, RESERVED, STRING, Line, Token
 
 _TABLE_CLAUSES = ("from", "sheet", "header", "key", "numbered", "text", "rows")

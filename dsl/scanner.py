@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sopt.common.numerals import LITERAL
 from sopt.dsl import limits
 from sopt.dsl.diagnostics import Fault, LimitFault, Source, Span
 
@@ -15,9 +16,9 @@ RESERVED = ("and", "or", "not", "if", "else", "for", "in", "implies", "true", "f
 
 _KINDS = (END, NAME, NUMBER, STRING, END, "")  # by the group that matched; a sign has no kind but its text
 _TOKEN = re.compile(
-    r"""(?:[^\S\n]++|[\u200b\ufeff\x1a])*+(?:\#[^\n]*+)?+(?:
+    rf"""(?:[^\S\n]++|[\u200b\ufeff\x1a])*+(?:\#[^\n]*+)?+(?:
       ([^\W\d][\w\u0300-\u036f\u0591-\u05bd\u064b-\u065f\u0900-\u0eff]*+)  # some scripts write vowels as marks
-    | (0[xXoObB]\w+|\d[\d_]*(?:\.\d[\d_]*)?(?:[eE][+-]?\d[\d_]*)?)
+    | ({LITERAL})
     | ("[^"\n]*"|'[^'\n]*')
     | (\n(?:\s++|\#[^\n]*+)*+|\Z)
     | (\*\*|//|\.\.|[<>=!:]=|&&|\|\||=>|=<|<>|->|.)

@@ -12,7 +12,8 @@ from typing import Any
 from sopt.backends.interface import Method
 from sopt.backends.outlook.tolerance import Tolerance
 from sopt.backends.registry import make_method
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
+from sopt.common.numerals import parse_number
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ def _tolerance(given: Any) -> str | float | None:
     amount = math.nan
     if isinstance(given, str) or _is_number(given):
         with suppress(ValueError, OverflowError):
-            amount = float(given.rstrip()[:-1] if is_share else given)
+            typed = parse_number(given.rstrip().removesuffix("%")) if isinstance(given, str) else given
+            amount = math.nan if typed is None else float(typed)
     if not 0 <= amount < math.inf:
         raise Error(
             "the tolerance must be a percentage of the best objective, such as 1%, or an amount in the objective's "

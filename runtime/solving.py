@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any, Protocol, get_args
 
 from sopt.backends.trends import trend_warnings
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
 from sopt.compiler.arrays import Design
 from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import Simulator
-from sopt.dsl.errors import Error, choices
 from sopt.runtime.checks import OnChange, RunChecks, RunsInDoubt
 from sopt.runtime.execution import Runner, open_runner
 from sopt.runtime.journal import FINAL_STATUSES, Journal, journal_in_memory, open_journal

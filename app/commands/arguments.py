@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from sopt.common.errors import Error
 from sopt.compiler.problem import Problem
-from sopt.dsl.errors import Error
 from sopt.model import load_problem
 from sopt.terminal.layout import printable
 

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 
 from sopt.commands.arguments import files_in_use, journal_of, warn
+from sopt.common.errors import Error
 from sopt.compiler.problem import Problem
-from sopt.dsl.errors import Error
 from sopt.given import shared_variables
 from sopt.outlook_words import outlook_lines
 from sopt.result import Result

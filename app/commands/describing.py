@@ -10,8 +10,8 @@ from sopt.backends.options import options_of
 from sopt.backends.registry import METHODS, method_class
 from sopt.backends.space import Space
 from sopt.commands.arguments import warn
+from sopt.common.errors import Error
 from sopt.compiler.problem import Problem
-from sopt.dsl.errors import Error
 from sopt.terminal.layout import printable
 from sopt.terminal.overview import overview_text
 from sopt.wording import conflict_text

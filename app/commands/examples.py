@@ -6,7 +6,8 @@ import shutil
 from pathlib import Path
 
 import sopt.examples
-from sopt.dsl.errors import Error, choices
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
 from sopt.terminal.layout import columns
 
 _LEFT_BY_SOLVES = shutil.ignore_patterns("__pycache__", "*.runs.db*", "*.runs", "*.html")

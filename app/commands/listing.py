@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sopt.commands.arguments import journal_of
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 from sopt.runtime.journal import open_journal
 from sopt.runtime.observations.runs import Request, Run
 from sopt.sheets.csv_files import csv_file, write_csv

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sopt.commands.arguments import files_in_use, journal_of, warn
+from sopt.common.errors import Error, SimulatorError
 from sopt.compiler.problem import Problem
-from sopt.dsl.errors import Error, SimulatorError
 from sopt.front import front_rows
 from sopt.given import design_of, replications_of
 from sopt.model import load_problem

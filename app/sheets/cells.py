@@ -10,10 +10,10 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Literal
 
+from sopt.common.numerals import written_numeral
+from sopt.common.suggestions import suggest
 from sopt.compiler.domains import Choices, Domain
 from sopt.compiler.graph.nodes import Scalar
-from sopt.compiler.tables.numerals import written_numeral
-from sopt.dsl.errors import suggest
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
 _PLAIN_NUMBER = re.compile(r"0|-?(?:[1-9]\d{0,10}|(?:0|[1-9]\d{0,4})\.\d{0,4}[1-9])")

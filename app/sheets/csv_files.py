@@ -15,11 +15,11 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from sopt.common.errors import Error
 from sopt.compiler.tables import TableError
 from sopt.compiler.tables.delimited import read_delimited
 from sopt.compiler.tables.errors import quote
 from sopt.compiler.tables.phrases import is_empty
-from sopt.dsl.errors import Error
 from sopt.paths import NOT_OURS, OutputFile
 from sopt.runtime.observations.runs import Request, Run
 from sopt.sheets.cells import cell_of, numbers_in, outcome_in, text_in

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 from sopt.runtime.journal import Journal
 from sopt.sheets.receipt import described
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from sopt.dsl.errors import suggest
+from sopt.common.suggestions import suggest
 from sopt.runtime.observations.runs import Run, mean_of
 from sopt.runtime.solve.engine import Engine
 from sopt.sheets.sheet import Row, named

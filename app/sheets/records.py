@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sopt.common.errors import Error
 from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import Key, label_of
-from sopt.dsl.errors import Error
 from sopt.runtime.observations.estimate import Estimate
 from sopt.wording import counted, first_few
 

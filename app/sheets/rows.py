@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
 from sopt.compiler.compile import with_parameters
 from sopt.compiler.declarations import SimulatorCall, Variable
 from sopt.compiler.graph.nodes import Scalar
@@ -17,7 +19,6 @@ from sopt.compiler.placement import Placer, Values, locate
 from sopt.compiler.problem import Problem
 from sopt.compiler.tables import TableError
 from sopt.compiler.tables.errors import quote
-from sopt.dsl.errors import Error, choices
 from sopt.runtime.observations.runs import Request, Run, ToldRow, mean_of
 from sopt.runtime.observations.trial import Reading
 from sopt.sheets.cells import (

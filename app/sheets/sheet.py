@@ -9,6 +9,9 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from sopt.common.errors import Error
+from sopt.common.numerals import is_number
+from sopt.common.suggestions import choices
 from sopt.compiler.fingerprint import digest
 from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.inputs import canonical_number
@@ -18,9 +21,7 @@ from sopt.compiler.tables.columns import ColumnReader
 from sopt.compiler.tables.errors import place, quote
 from sopt.compiler.tables.grid import Grid
 from sopt.compiler.tables.names import fold
-from sopt.compiler.tables.numerals import is_number
 from sopt.compiler.tables.phrases import is_empty
-from sopt.dsl.errors import Error, choices
 from sopt.runtime.observations.estimate import Estimate
 from sopt.sheets.cells import Spellings, labels_of
 from sopt.sheets.headers import find_columns, loosely, unit_in
@@ -128,6 +129,8 @@ class Row:
     def text(self, name: str) -> str:
         """Return a cell as it was typed, but nothing for a sign such as `NA`, unless that is one of its labels."""
         text = self.typed(name)
+        if not text and self.sheet.has(name) and (fault := self.sheet.column(name).faults.get(self.position)):
+            raise TableError(fault)  # The cell is a formula that was never computed, and only looks empty.
         return "" if text and is_empty(text) and self.sheet.spellings(name).find(text) is None else text
 
     def other_cells(self) -> dict[str, str]:

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 
+from sopt.common.errors import Error
 from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import Simulator
-from sopt.dsl.errors import Error
 from sopt.runtime.execution import interpret
 from sopt.runtime.journal import Journal
 from sopt.runtime.observations.estimate import Estimate, Infeasible

@@ -9,9 +9,10 @@ from dataclasses import replace
 from enum import Enum, auto
 from itertools import count
 
+from sopt.common.errors import Error
+from sopt.common.suggestions import suggest
 from sopt.compiler.problem import Problem
 from sopt.compiler.tables import TableError
-from sopt.dsl.errors import Error, suggest
 from sopt.runtime.journal import Journal, SheetRecord
 from sopt.runtime.observations.runs import Request, Run, as_triple
 from sopt.runtime.observations.trial import Reading

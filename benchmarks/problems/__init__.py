@@ -6,7 +6,8 @@ from pathlib import Path
 from benchmarks.problems import engineering, families, held_out, ladder, large, papers, scaling, wide
 from benchmarks.problems.benchmark import Benchmark
 from benchmarks.problems.measured import MEASURED
-from sopt.dsl.errors import Error, choices
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
 
 __all__ = [
     "COMPARED",

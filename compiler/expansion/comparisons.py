@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from sopt.common.suggestions import choices
 from sopt.compiler.expansion import sets
 from sopt.compiler.expansion.base import BaseExpander
 from sopt.compiler.expansion.indexing import as_scalar, unswitched
@@ -14,7 +15,6 @@ from sopt.compiler.graph.sums import as_linear
 from sopt.compiler.tables.names import fold
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Fault, Span
-from sopt.dsl.errors import choices
 
 
 class _Side(NamedTuple):

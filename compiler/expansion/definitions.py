@@ -5,7 +5,6 @@ from __future__ import annotations
 import numbers
 import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 from pathlib import PurePath
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sopt.common.numerals import parse_number
 from sopt.compiler.domains import Domain
 from sopt.compiler.expansion.context import Context
 from sopt.compiler.expansion.values import Lazy, NamedTable, Scope, Value, mismatch
@@ -77,7 +77,5 @@ def _like(default: Scalar, given: Any) -> Scalar | None:
 def _spelt(text: str) -> Scalar:
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
-    for number in (int, float):
-        with suppress(ValueError):
-            return number(text)
-    return text
+    number = parse_number(text)
+    return text if number is None else number

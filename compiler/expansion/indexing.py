@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from sopt.common.suggestions import choices, nearest_name
 from sopt.compiler.expansion.values import Family, Lazy, NamedTable, Ready, RowValue, Value, describe, mismatch
 from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.lookups import Keyed, Listed
@@ -13,7 +14,6 @@ from sopt.compiler.graph.tape import values_taken
 from sopt.compiler.tables import Column, Table, TableError
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Fault, Span
-from sopt.dsl.errors import choices, nearest_name
 
 _MOST_DESIGNS_TRIED = 200_000
 

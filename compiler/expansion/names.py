@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
+from sopt.common.suggestions import suggest
 from sopt.compiler.expansion.functions import FUNCTIONS, TERM_SETS
 from sopt.dsl import limits, syntax
 from sopt.dsl.diagnostics import AlreadyReported, Fault, LimitFault, Source
-from sopt.dsl.errors import suggest
 
 _NESTS_WITHOUT_BRACKETS = ("neg", "pos", "not", "**", "if", "implies")
 _CALLABLE = {*FUNCTIONS, *TERM_SETS}

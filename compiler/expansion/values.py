@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from sopt.common.suggestions import choices
 from sopt.compiler.domains import Domain
 from sopt.compiler.graph.lookups import Keyed, Listed
 from sopt.compiler.graph.nodes import Node, Switch
@@ -13,7 +14,6 @@ from sopt.compiler.simulator import Key
 from sopt.compiler.tables import Column, Table, TableError
 from sopt.compiler.tables.grid import is_blank
 from sopt.dsl.diagnostics import AlreadyReported, Fault, Source, Span
-from sopt.dsl.errors import choices
 
 _CYCLE = "a formula cannot use its own name, either directly or through other names"
 

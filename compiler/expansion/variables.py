@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+from sopt.common.suggestions import suggest
 from sopt.compiler.continuous import Continuous
 from sopt.compiler.declarations import Variable
 from sopt.compiler.domains import Catalogue, Choices, Domain, Range
@@ -17,7 +18,6 @@ from sopt.compiler.graph.nodes import Node
 from sopt.compiler.simulator import Key, label_of
 from sopt.dsl import limits, syntax
 from sopt.dsl.diagnostics import AlreadyReported, Fault, LimitFault
-from sopt.dsl.errors import suggest
 
 
 class Variables:

@@ -1,8 +1,8 @@
 """Reads tables from files as people keep them, from a model's text and from Python.
 
 A source (`delimited`, `workbook`, `inline`, `records`) gives rows of text. For a file, `layout` finds the header and
-the data among them, and `doubts` says what was skipped. `assembly` then makes the `Table`, while `columns` and
-`numerals` decide what each cell means.
+the data among them, and `doubts` finds those that may not be data. `assembly` then makes the `Table`, while `columns`
+decides what each cell means.
 """
 
 from importlib import import_module

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from sopt.common.numerals import Mark, Numeral, canonical_unit, is_number, parse_number, written_numeral
 from sopt.compiler.tables.decimal_marks import MARKS, decimal_mark, is_evident, misfit, proofs_of
 from sopt.compiler.tables.errors import place, quote
 from sopt.compiler.tables.grid import TIME, UNCOMPUTED, Formatted, Grid, Quoted, Stored, Uncomputed, is_blank
-from sopt.compiler.tables.numerals import Mark, Numeral, canonical_unit, is_number, python_numeral, written_numeral
 from sopt.compiler.tables.phrases import EMPTY, NO_NUMBER, is_figure
 from sopt.compiler.tables.table import Cell, Column, Kind
 
@@ -110,7 +110,7 @@ class ColumnReader:
         """Return each cell's readings, or `None` if the column is mostly not numbers."""
         if index not in self._numerals:
             texts = self._texts[index]
-            parse = python_numeral if self._as_in_python else written_numeral
+            parse = _typed_numeral if self._as_in_python else written_numeral
             parsed = {text: parse(text) for text in set(texts)}
             if not any(parsed.values()) and not any(isinstance(text, Stored) for text in texts):
                 return [None] * len(texts) if all(map(is_blank, texts)) else None
@@ -232,6 +232,11 @@ def _are_codes(integers: list[str]) -> bool:
     """Whether integers are padded with zeros to one length, as part numbers are."""
     lengths = set(map(len, integers))
     return len(lengths) == 1 and min(lengths) > 2 and min(integers).startswith("0")
+
+
+def _typed_numeral(text: str) -> Numeral | None:
+    number = parse_number(text)
+    return None if number is None else Numeral(repr(number), repr(number))
 
 
 def _marked_numeral(text: str) -> Numeral | None:

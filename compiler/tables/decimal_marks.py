@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from statistics import median
 
-from sopt.compiler.tables.numerals import Mark, Numeral
+from sopt.common.numerals import Mark, Numeral
 
 MARKS: dict[Mark, str] = {".": "point", ",": "comma"}
 

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable
 from itertools import islice
 
+from sopt.common.decoding import decode, encoding_of
+from sopt.common.numerals import is_number
 from sopt.compiler.tables.errors import TableError
 from sopt.compiler.tables.grid import Grid, check_size
-from sopt.compiler.tables.numerals import is_number
 from sopt.compiler.tables.phrases import is_comment
-from sopt.dsl.decoding import decode, encoding_of
 
 _SEPARATORS = "\t;|,"  # On a tie the first wins: a comma is the likeliest to be part of a cell.
 _ANY_SEPARATOR = re.compile(f"[{_SEPARATORS}]")

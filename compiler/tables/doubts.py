@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from sopt.common.numerals import written_numeral
 from sopt.compiler.arrays import Floats, Mask
 from sopt.compiler.tables.errors import quote_row
 from sopt.compiler.tables.grid import Grid
-from sopt.compiler.tables.numerals import written_numeral
 from sopt.compiler.tables.phrases import (
     is_caption,
     is_comment,

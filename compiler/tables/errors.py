@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 
 _LONGEST_QUOTE = 60
 

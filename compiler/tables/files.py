@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from sopt.common.suggestions import suggest
 from sopt.compiler.tables.assembly import assemble, require_rows
 from sopt.compiler.tables.delimited import read_delimited
 from sopt.compiler.tables.doubts import ADDS_UP, explained, summaries_in, totals_in
@@ -12,7 +13,6 @@ from sopt.compiler.tables.grid import MAX_CELLS, Grid
 from sopt.compiler.tables.layout import find_data
 from sopt.compiler.tables.table import Table
 from sopt.compiler.tables.workbook import SIGNATURES, read_workbook
-from sopt.dsl.errors import suggest
 
 _MAX_BYTES = 50 * MAX_CELLS
 

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
+from sopt.common.numerals import is_number, written_numeral
 from sopt.compiler.tables.grid import Grid
-from sopt.compiler.tables.numerals import is_number, written_numeral
 from sopt.compiler.tables.phrases import (
     is_caption,
     is_comment,

@@ -2,9 +2,9 @@
 
 from itertools import pairwise
 
+from sopt.common.numerals import is_number
 from sopt.compiler.tables.errors import TableError, quote_row
 from sopt.compiler.tables.grid import Grid
-from sopt.compiler.tables.numerals import is_number
 from sopt.compiler.tables.phrases import is_comment, is_remark
 from sopt.compiler.tables.survey import SAMPLE_ROWS, Survey, cell, filled, margin
 

@@ -4,8 +4,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from sopt.common.suggestions import choices
 from sopt.compiler.tables.errors import TableError, quote
-from sopt.dsl.errors import choices
 
 
 class ColumnNames:

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from sopt.common.numerals import is_number
 from sopt.compiler.tables.errors import TableError, quote
 from sopt.compiler.tables.grid import Grid, check_size
-from sopt.compiler.tables.numerals import is_number
 from sopt.compiler.tables.survey import SAMPLE_COLUMNS, Row, Survey, cell, filled
 
 _SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}

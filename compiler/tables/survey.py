@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
+from sopt.common.numerals import is_number
 from sopt.compiler.tables.grid import Grid
-from sopt.compiler.tables.numerals import is_number
 from sopt.compiler.tables.phrases import is_bracketed, is_empty, is_field_code, is_figure, is_unit, is_units_caption
 
 Row = Sequence[str]

@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from sopt.common.suggestions import choices
 from sopt.compiler.tables import xlsx
 from sopt.compiler.tables.errors import TableError, quote
 from sopt.compiler.tables.grid import TIME, UNCOMPUTED, Formatted, Grid, Stored, Uncomputed, check_size, text_of
 from sopt.compiler.tables.names import fold
 from sopt.compiler.tables.survey import cell, filled, margin
-from sopt.dsl.errors import choices
 
 if TYPE_CHECKING:
     from python_calamine import CalamineWorkbook

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 from sopt.runtime.checks.check_run import CheckFailed, CheckRuns
 from sopt.runtime.journal import Journal
 from sopt.runtime.sources.bound import ANY_CODE, VALUE

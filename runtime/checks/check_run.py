@@ -7,9 +7,9 @@ import re
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
 
+from sopt.common.errors import SimulatorError
 from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import declared_name
-from sopt.dsl.errors import SimulatorError
 from sopt.runtime.execution import Runner
 from sopt.runtime.journal import Journal
 from sopt.runtime.observations.runs import Run, mean_of

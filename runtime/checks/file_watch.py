@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import psutil
 
+from sopt.common.errors import Error
 from sopt.compiler.simulator import declared_name
-from sopt.dsl.errors import Error
 from sopt.runtime.checks.changes import SourceRecord, changed_during, described
 from sopt.runtime.checks.check_run import CheckFailed, CheckRuns
 from sopt.runtime.execution.readings import TracedReading

@@ -8,9 +8,9 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
+from sopt.common.errors import Error
 from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import declared_name
-from sopt.dsl.errors import Error
 from sopt.runtime.checks.changes import OnChange, SourceRecord, change_in, changed_before
 from sopt.runtime.checks.check_run import CheckRuns, RunnerFor
 from sopt.runtime.checks.file_watch import FileWatch, SourceChanged

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from sopt.dsl.errors import SimulatorError
+from sopt.common.errors import SimulatorError
 from sopt.runtime.observations.secrets import masked
 
 OUTPUT_KEPT = 4000  # A failed run keeps this many characters from the end of its output.

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from sopt.common.suggestions import suggest
 from sopt.compiler.simulator import Output, RunFailed, Simulator, label_in_scenario, label_of
-from sopt.dsl.errors import suggest
 from sopt.runtime.execution.errors import one_line
 from sopt.runtime.observations.estimate import Estimate
 from sopt.runtime.observations.trial import Reading

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 
 NOT_A_JOURNAL = "is not a sopt journal, and was left as it is; name another file with --journal"
 _DAMAGED = (

@@ -7,7 +7,7 @@ import statistics
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 
 
 class Infeasible(Error):

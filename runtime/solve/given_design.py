@@ -6,10 +6,10 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from sopt.backends.space.grid import Grid
+from sopt.common.errors import SimulatorError
 from sopt.compiler.arrays import Design
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Problem
-from sopt.dsl.errors import SimulatorError
 from sopt.runtime.journal import Journal, SolveRecord
 from sopt.runtime.journal.identity import try_of
 from sopt.runtime.observations.sample import Job, Sample

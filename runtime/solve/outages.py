@@ -6,8 +6,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from sopt.common.errors import SimulatorError
 from sopt.compiler.simulator import declared_name
-from sopt.dsl.errors import SimulatorError
 from sopt.runtime.execution.errors import host_fault
 from sopt.runtime.observations.runs import Run
 from sopt.runtime.observations.trial import Reading, Trial

@@ -10,10 +10,10 @@ import numpy as np
 
 from sopt.backends.outlook.tolerance import DEFAULT_TOLERANCE, MAX_CHANCE, Outlook, Tolerance
 from sopt.backends.threads import one_thread
+from sopt.common.errors import Error
 from sopt.compiler.arrays import Design
 from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.problem import Problem
-from sopt.dsl.errors import Error
 from sopt.runtime.observations.store import ObservationStore
 from sopt.runtime.selection.answer import Answer
 from sopt.runtime.settings import Settings

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from sopt.common.errors import Error
 from sopt.compiler.graph.operations import TOLERANCE
 from sopt.compiler.problem import Problem
-from sopt.dsl.errors import Error
 from sopt.runtime.observations.store import ObservationStore
 from sopt.runtime.selection.answer import answer_of
 

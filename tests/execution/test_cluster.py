@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import sopt
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 from sopt.runtime.execution.programs.command import Command
 from sopt.runtime.execution.runners.bundle import Bundle
 

@@ -3,7 +3,7 @@ from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 
 
 def process_pool():

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from sopt.dsl.errors import SimulatorError
+from sopt.common.errors import SimulatorError
 from sopt.runtime.execution.python.function import Function
 
 WHERE = pytest.mark.parametrize("workers", [1, 2])

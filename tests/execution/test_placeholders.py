@@ -1,8 +1,8 @@
 import pytest
 
+from sopt.common.errors import Error
 from sopt.compiler.placeholders import Template, Text, split_words
 from sopt.compiler.simulator import Row
-from sopt.dsl.errors import Error
 
 TYRE = Row({"name": "slick", "width": 205, "Ix (in^4)": 1.5, "note": None})
 TYRE.key = "slick"

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from sopt.dsl.errors import Error, SimulatorError
+from sopt.common.errors import Error, SimulatorError
 from sopt.runtime.sources.files import digest, files_in, journals
 
 

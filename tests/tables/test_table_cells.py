@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sopt
+from sopt.common.numerals import written_numeral
 from sopt.compiler.tables import TableError
-from sopt.compiler.tables.numerals import written_numeral
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import datetime
 import io
 import re
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -100,6 +101,12 @@ def test_a_formula_that_was_never_computed_stops_a_model_that_uses_it(tmp_path, 
     with pytest.raises(sopt.ModelError, match=r"row 2, column 'area'.*never computed"):
         solved(tmp_path, data, use)
     assert solved(tmp_path, data, "var r in t\nminimize r.d").design == {"r": "b"}
+
+
+def test_a_result_that_was_never_computed_is_not_told(desk):
+    desk.write("m.sopt", "var d in 1..9\nsimulator s(d) { response area }\nminimize area")
+    Path("t.xlsx").write_bytes(workbook(W=[["d", "area"], [3, 9], [2, "=A3*A3"]]))
+    assert "row 3, column 'area': a formula here was never computed" in desk("tell m.sopt t.xlsx", status=2).err
 
 
 def test_a_computed_zero_is_a_value(tmp_path):

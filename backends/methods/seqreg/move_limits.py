@@ -12,10 +12,11 @@ from sopt.backends.methods.seqreg.subregion import Subregion
 from sopt.backends.regions import Levels
 from sopt.backends.resolution import FINEST_STEP
 from sopt.backends.space import Space
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
 from sopt.compiler.arrays import Design
 from sopt.compiler.declarations import Variable
 from sopt.compiler.domains import Domain
-from sopt.dsl.errors import Error, choices
 
 _FIRST_SHARE = 0.4  # of a variable's range: the thesis's 4 levels in 10
 _EDGE_STEPS_TO_GROW = 3  # So many steps in a row to an edge show that the limits were halved too soon.

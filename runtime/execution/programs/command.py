@@ -13,9 +13,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from sopt.common.errors import Error
 from sopt.compiler.placeholders import Text, split_words, to_json
 from sopt.compiler.simulator import RunFailed, Simulator
-from sopt.dsl.errors import Error
 from sopt.runtime.execution.errors import OUTPUT_KEPT, cannot_start, end_of, one_line
 from sopt.runtime.execution.processes import WINDOWS, Supervisor, describe_exit, describe_timeout
 from sopt.runtime.execution.programs.executables import command_line, find_executable

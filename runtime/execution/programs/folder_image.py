@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 from sopt.runtime.execution.processes import WINDOWS
 from sopt.runtime.execution.readings import TracedReading
 from sopt.runtime.sources.files import Version, entries_near, holds_runs, is_journal_file, on_host, version_of

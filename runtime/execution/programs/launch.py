@@ -13,7 +13,7 @@ from itertools import accumulate
 from pathlib import Path
 from subprocess import PIPE, Popen
 
-from sopt.dsl.decoding import decode
+from sopt.common.decoding import decode
 from sopt.runtime.execution.processes import DETACHED, Supervisor, kill_trees
 
 _STDOUT_BYTES = 256 << 20  # A program that prints without end must not take all the memory.

@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from sopt.dsl.decoding import decode
-from sopt.runtime.execution.programs.numbers import NUMBER, parse_number
+from sopt.common.decoding import decode
+from sopt.common.numerals import PRINTED, printed_number
 from sopt.runtime.execution.readings import TracedReading
 from sopt.runtime.observations.runs import mean_of
 from sopt.runtime.observations.trial import Reading
@@ -48,7 +48,7 @@ def holds_a_value(file: Path, reading: Reading) -> bool:
     """Whether a response of the run could have been taken from this file."""
     if not reading.values or is_script(file):
         return False
-    numbers = map(parse_number, set(re.findall(NUMBER, decode(b"".join(_ends_of(file))).lower())))
+    numbers = map(printed_number, set(re.findall(PRINTED, decode(b"".join(_ends_of(file))).lower())))
     return not set(numbers).isdisjoint(map(mean_of, reading.values.values()))
 
 

@@ -11,8 +11,9 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any
 
+from sopt.common.numerals import MISREADABLE, PRINTED, TIMES_TEN
 from sopt.compiler.simulator import Output, RunFailed, Simulator
-from sopt.runtime.execution.programs.numbers import NUMBER, TIMES_TEN, WRITTEN_NUMBER, Value, value_of
+from sopt.runtime.execution.programs.numbers import Value, value_of
 from sopt.runtime.execution.programs.patterns import last_match, matches_in_order
 from sopt.runtime.execution.programs.units import is_same_unit, unit_in
 from sopt.runtime.execution.readings import interpret
@@ -20,7 +21,7 @@ from sopt.runtime.observations.trial import Reading
 
 _BLANK = r"[^\S\n]*+"
 _NAME = re.compile(rf"{_BLANK}([\w.]++){_BLANK}((?:\[[^\n]*?\])*?){_BLANK}[=:]{_BLANK}")
-_END_OF_PAIR = re.compile(rf"(?i:{NUMBER})(?:[,;]|[^\S\n])")
+_END_OF_PAIR = re.compile(rf"(?i:{PRINTED})(?:[,;]|[^\S\n])")
 _COLOUR = r"\x1b\[[0-9;?]*[A-Za-z]"
 
 
@@ -172,15 +173,15 @@ def _json_object(text: str, outputs: list[Output]) -> dict[str, Any] | None:
 
 def _lone_number(text: str) -> str | None:
     """Return the line that is only a number, unless there are several, or a later line such as `2,400` may be one."""
-    line = rf"(?im)^{_BLANK}({NUMBER}|[0-9.+-]++[ed]?[0-9+-]*+|\*++|true|false){_BLANK}$"
+    line = rf"(?im)^{_BLANK}({PRINTED}|[0-9.+-]++[ed]?[0-9+-]*+|\*++|true|false){_BLANK}$"
     lone = [match for match in re.finditer(line, text) if match[1].strip(".+-")]
-    if len(lone) != 1 or re.search(rf"(?m)^{_BLANK}[+-]?{WRITTEN_NUMBER}{_BLANK}$", text[lone[0].end() :]):
+    if len(lone) != 1 or re.search(rf"(?m)^{_BLANK}[+-]?{MISREADABLE}{_BLANK}$", text[lone[0].end() :]):
         return None
     return lone[0][1]
 
 
 def _first_word(rest: str) -> str:
     """Cut off a unit or a comment. `1,5`, `1 250`, `1.5 E-3` and `2 x 10^3` stay whole, and so are refused."""
-    if scaled := re.match(rf"{NUMBER}{TIMES_TEN}\S*", rest):
+    if scaled := re.match(rf"{PRINTED}{TIMES_TEN}\S*", rest):
         return scaled[0]
     return re.split(r"[,;](?![0-9])|\s(?![0-9]{3}(?![0-9])|[eEdD][+-][0-9])", rest, maxsplit=1)[0]

@@ -7,8 +7,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from sopt.common.decoding import decode
 from sopt.compiler.simulator import RunFailed, Simulator
-from sopt.dsl.decoding import decode
 from sopt.runtime.execution.programs.output import read_output
 from sopt.runtime.observations.trial import Reading
 from sopt.runtime.sources.files import version_of

@@ -6,10 +6,10 @@ import re
 from collections import deque
 from collections.abc import Iterator
 
+from sopt.common.numerals import PRINTED
 from sopt.compiler.simulator import RunFailed
 from sopt.runtime.execution.errors import one_line
 from sopt.runtime.execution.programs.numbers import (
-    NUMBER,
     PRINT_PLAINLY,
     Value,
     number_that_began_before,
@@ -48,7 +48,7 @@ def _passed_over(pattern: str, text: str, start: int, end: int) -> Iterator[re.M
     count.
     """
     has_words = re.search(r"[^\W\d]", re.sub(_SYNTAX, "", pattern).partition("(")[0])
-    value = _NOT_FINITE + rf"|(?<![\w.]){NUMBER}(?![\w.])|\*{{3,}}(?! *[^\W\d]+ [^\W\d])" * bool(has_words)
+    value = _NOT_FINITE + rf"|(?<![\w.]){PRINTED}(?![\w.])|\*{{3,}}(?! *[^\W\d]+ [^\W\d])" * bool(has_words)
     widened = _GROUP.sub(lambda found: f"{found[1]}(?i:{value})|" if found[1] else found[0], pattern)
     try:
         return re.compile(widened, re.MULTILINE).finditer(text, start, end)

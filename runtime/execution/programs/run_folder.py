@@ -10,9 +10,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sopt.common.errors import Error
 from sopt.compiler.placeholders import Template, Text
 from sopt.compiler.simulator import Program, RunFailed
-from sopt.dsl.errors import Error
 from sopt.runtime.sources.files import is_journal_file
 from sopt.runtime.sources.paths import name_of_copy, stays_inside
 

@@ -14,8 +14,9 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from sopt.common.errors import SimulatorError
+from sopt.common.suggestions import choices
 from sopt.compiler.simulator import Simulator
-from sopt.dsl.errors import SimulatorError, choices
 from sopt.runtime.execution.errors import cannot_start, end_of, one_line, summary
 from sopt.runtime.execution.python.imports import ModuleScope
 from sopt.runtime.execution.python.opened_files import recording, with_data_files

@@ -13,8 +13,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
+from sopt.common.errors import Error
 from sopt.compiler.simulator import Simulator
-from sopt.dsl.errors import Error
 from sopt.runtime.execution.programs.command import Command
 from sopt.runtime.execution.python.function import Function
 from sopt.runtime.execution.runners.runner import Runnable

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 from sopt.runtime.execution.errors import summary
 from sopt.runtime.execution.runners.executor import ExecutorRunner
 from sopt.runtime.execution.runners.runner import Runnable

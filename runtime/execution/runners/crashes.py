@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from sopt.dsl.errors import SimulatorError
+from sopt.common.errors import SimulatorError
 from sopt.runtime.execution.python.function import Function
 
 

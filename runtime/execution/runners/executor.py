@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sopt.dsl.errors import Error
+from sopt.common.errors import Error
 from sopt.runtime.execution.errors import summary
 from sopt.runtime.execution.programs.command import Command
 from sopt.runtime.execution.programs.executables import find_executable

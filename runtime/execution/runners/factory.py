@@ -9,8 +9,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from sopt.common.errors import Error, SimulatorError
 from sopt.compiler.simulator import Simulator
-from sopt.dsl.errors import Error, SimulatorError
 from sopt.runtime.execution.programs.command import Command
 from sopt.runtime.execution.python.function import Function
 from sopt.runtime.execution.runners.local import LocalRunner

@@ -1,4 +1,4 @@
-"""The errors that sopt raises on purpose."""
+"""Finds what a misspelt name may stand for, for the hint in an error."""
 
 from bisect import bisect
 from collections.abc import Iterable
@@ -6,17 +6,6 @@ from collections.abc import Iterable
 _MOST_COMPARED = 500
 _LONGEST_COMPARED = 80
 _LIKENESS = 0.6
-
-
-class Error(Exception):
-    """The base class of every error that sopt raises on purpose. Its message names a cause that you can mend."""
-
-
-class SimulatorError(Error):
-    """Raised when a simulator cannot be started, or fails in each of its first ten runs.
-
-    Those runs are not charged to the budget. The command `sopt solve` exits with status 3 in this case.
-    """
 
 
 def nearest_name(name: str, known: Iterable[str], likeness: float = _LIKENESS) -> str | None:
