@@ -65,7 +65,7 @@ def _ways(
         if isinstance(tree, dict) and (found := keys_spelt(key, tree)):
             tree = tree[found[0]]
     node, scale = _scaled(tree) if isinstance(tree, Node) else (None, Fraction(1))
-    if node in numbers:
+    if node and node in numbers:
         yield numbers[node], Rounding.of(placeholder.source, placeholder.format, scale)
     else:
         yield from ((index, None) for index in variables_of(leaves(tree)))
