@@ -243,13 +243,16 @@ def main() -> None:
             _run()
         finally:
             sys.stdout.flush()
-    except (SystemExit, BrokenPipeError) as stop:
-        # typer turns a closed pipe into the status 1, which means "infeasible" here.
-        if not isinstance(stop, BrokenPipeError) and not isinstance(stop.__context__, BrokenPipeError):
+    except (SystemExit, OSError) as stop:
+        # typer turns a closed pipe into the status 1, as Python does a full disk. That status means "infeasible" here.
+        is_closed = isinstance(stop, BrokenPipeError) or isinstance(stop.__context__, BrokenPipeError)
+        if not is_closed and isinstance(stop, SystemExit):
             raise
+        if not is_closed:
+            print(f"error: {stop}", file=sys.stderr, flush=True)
         for stream in (sys.stdout, sys.stderr):  # Python would try to flush them once more.
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        sys.exit(_CLOSED_PIPE)
+        sys.exit(_CLOSED_PIPE if is_closed else 2)
 
 
 def _run() -> None:

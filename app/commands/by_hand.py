@@ -25,7 +25,7 @@ from sopt.sheets import forgetting
 from sopt.sheets.csv_files import csv_file, write_csv
 from sopt.sheets.receipt import doubts, receipt
 from sopt.sheets.sheet import Sheet
-from sopt.sheets.telling import Telling
+from sopt.sheets.telling import Fate, Telling
 from sopt.terminal.layout import printable
 from sopt.wording import conflict_text, counted, first_few
 
@@ -90,7 +90,7 @@ def tell(problem: Problem, path: Path, results: Path, columns: Mapping[str, str]
     for message in doubts(engine, telling):
         warn(message)
     print("\n".join(map(printable, receipt(telling))))
-    if solved.answer.measurement:
+    if solved.answer.measurement and not telling.rows[Fate.CHANGED]:  # The answer could rest on a known typo.
         print(f"\n{Result(solved)}")
 
 

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable
+from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
 from typing import Literal
@@ -14,6 +15,7 @@ from sopt.common.numerals import written_numeral
 from sopt.common.suggestions import suggest
 from sopt.compiler.domains import Choices, Domain
 from sopt.compiler.graph.nodes import Scalar
+from sopt.compiler.tables.names import fold
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
 _PLAIN_NUMBER = re.compile(r"0|-?(?:[1-9]\d{0,10}|(?:0|[1-9]\d{0,4})\.\d{0,4}[1-9])")
@@ -26,6 +28,7 @@ _REINTERPRETED = re.compile(
 _BEFORE_A_FORMULA = r"""(?<=[;\t\r\n]){}(?=[ "]*[=+\-@'＝＋－＠])"""
 _DATE = re.compile(r"(\d{1,4})[-./ ]+(\d\d?)[-./, ]+(\d{1,4})(?:[ t,]+(\d\d?):(\d\d)[\d:.]* ?([ap]m)?)?")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_DAY_ZERO = datetime(1899, 12, 30)
 _INFEASIBLE = ("infeasible", "inf", "+inf", "-inf", "infinity", "-infinity", "∞")
 _LONGEST_NUMBER = 40
 _FLOAT32_ROUNDING = 2.0**-23
@@ -84,6 +87,8 @@ def are_other_dates(one: str, other: str) -> bool:
 
 
 def _date_in(cell: str) -> re.Match[str] | None:
+    if re.fullmatch(r"[345]\d{4}(?:[.,]\d+)?", cell):  # A date that has lost its format is a count of days.
+        cell = str(_DAY_ZERO + timedelta(float(cell.replace(",", ".")), seconds=0.5))
     return _DATE.fullmatch(re.sub(_MONTH, lambda month: str(_MONTHS.index(month[0][:3]) + 1), cell.lower()))
 
 
@@ -112,7 +117,7 @@ def _tidied(text: str) -> str:
 
 
 def _caseless(text: str) -> str:
-    return _tidied(text.removeprefix("'")).casefold()
+    return fold(text.removeprefix("'"))
 
 
 def is_same_number(typed: float, exact: float) -> bool:

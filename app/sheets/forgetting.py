@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from sopt.common.errors import Error
 from sopt.runtime.journal import Journal
-from sopt.sheets.receipt import described
+from sopt.runtime.observations.runs import Run, mean_of
+from sopt.wording import first_few, show
+
+ForgetCommand = Callable[[Iterable[int]], str]  # It spells out how the user can forget these trials.
 
 
 def forget(journal: Journal, numbers: Iterable[int]) -> list[str]:
@@ -27,3 +30,12 @@ def forget(journal: Journal, numbers: Iterable[int]) -> list[str]:
             raise Error(f"the journal has no trial {number}: {known}. Nothing was forgotten.")
     journal.forget(sentences)
     return list(sentences.values())
+
+
+def described(run: Run) -> str:
+    results = {label: mean_of(value) for label, value in run.reading.values.items()}
+    return f"trial {run.number} ({_shortened(run.design)}: {_shortened(results) or run.reading.outcome})"
+
+
+def _shortened(values: Mapping[str, object]) -> str:
+    return first_few((f"{name} = {show(value, 10)}" for name, value in values.items() if value is not None), 8)

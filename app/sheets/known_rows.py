@@ -14,11 +14,13 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from sopt.runtime.journal import SheetRecord
-from sopt.runtime.observations.runs import Run, mean_of
+from sopt.runtime.observations.runs import Run, as_triple, mean_of
 from sopt.runtime.observations.trial import Reading
 from sopt.sheets.cells import are_other_dates, essence
-from sopt.sheets.rows import Entry, RowReader
-from sopt.sheets.sheet import Sheet
+from sopt.sheets.forgetting import ForgetCommand
+from sopt.sheets.rows import Entry, RowReader, agree
+from sopt.sheets.sheet import Sheet, named
+from sopt.wording import first_few
 
 Repeats = Literal["new", "known"]  # what the user says of rows that repeat earlier ones
 
@@ -37,6 +39,17 @@ class KnownRows:
     missing: list[Run] = field(default_factory=list)  # These runs count, but no row is left for them.
     doubtful: dict[Entry, Run] = field(default_factory=dict)  # The row may be the run, or a new one.
     trials: set[int] = field(default_factory=set)  # those of the earlier sheets of which this one is a version
+
+    def question(self, sheet: Sheet, forget: ForgetCommand) -> str:
+        new, known = ("--new", "--known") if sheet.name else ('repeats="new"', 'repeats="known"')
+        changed = {entry.row: run.number for entry, run in self.doubtful.items() if entry not in self.same}
+        rows = {entry.row: run.number for entry, run in self.doubtful.items() if entry in self.same} or changed
+        trials = f"{'trials' if len(rows) > 1 else 'trial'} {first_few(sorted(rows.values()), 8)}"
+        correction = f"\nIf you have corrected {named(changed)}, run {forget(changed.values())} and tell it again."
+        return (
+            f"{sheet.table.origin}, {named(rows)}: sopt cannot tell whether this was told before, as {trials}, or was "
+            f"run again. Give {known} to count repeated rows once, or {new} to count them anew."
+        ) + (correction if changed else "")
 
 
 @dataclass
@@ -62,8 +75,9 @@ class _Overlap:
 class Recogniser:
     """Compares the rows of a sheet with those of the sheets before it."""
 
-    def __init__(self, sheet: Sheet, entries: Sequence[Entry], reader: RowReader, *, is_noisy: bool) -> None:
-        self._sheet, self._reader, self._is_noisy = sheet, reader, is_noisy
+    def __init__(self, sheet: Sheet, entries: Sequence[Entry], runs: Mapping[int, Run], reader: RowReader) -> None:
+        self._sheet, self._runs, self._reader = sheet, runs, reader
+        self._is_noisy = _is_noisy(entries, [run for run in runs.values() if run.state == "kept"], reader)
         self._cells = {entry: entry.row.other_cells() for entry in entries}
         self._facts = {entry: _facts(entry.design, entry.reading, self._cells[entry]) for entry in entries}
         self._indices: dict[Hashable, dict[Hashable, list[Entry]]] = {}
@@ -72,17 +86,18 @@ class Recogniser:
     def recognise(
         self,
         records: Sequence[SheetRecord],
-        runs: Mapping[int, Run],
         numbered: Collection[int],
         repeats: Repeats | None,
     ) -> KnownRows:
         """`numbered` are the trials that the sheet's other rows name. `repeats` settles the rows that are in doubt."""
+        if self._sheet.name is None and not self._is_noisy and repeats is None:
+            return KnownRows()  # A script says what it adds, and without noise a repeat changes no answer.
         known, self._paired = KnownRows(), {*numbered}
         records = sorted(records, key=lambda record: (len(record.trials), record.id), reverse=True)
         # Whole sheets come first, so that a chance likeness to another sheet cannot take their rows.
         for must_be_whole in (True, False):
             for record in records:
-                told = (runs[number] for number in record.trials if number in runs)
+                told = filter(None, map(self._runs.get, record.trials))
                 overlap = self._overlap([run for run in told if run.state == "kept" or run.forgotten])
                 if overlap.is_whole:
                     self._take(overlap, known, repeats, is_sure=self._is_same_sheet(overlap, record))
@@ -122,7 +137,8 @@ class Recogniser:
         if is_sure or repeats != "new":
             known.same |= same
             known.changed |= changed
-            known.missing += [run for run in overlap.gone if run not in {*known.missing, *changed.values()}]
+            listed = {*known.missing, *changed.values()}
+            known.missing += [run for run in overlap.gone if run not in listed]
             known.trials |= {run.number for run in overlap.runs}
 
     def _overlap(self, runs: list[Run]) -> _Overlap:
@@ -136,7 +152,7 @@ class Recogniser:
             pairs, left = {}, dict[int, list[Entry]]()
             for run in free:
                 alike = self._alike(run, aspects) if "design" in aspects or run.reading.values else []
-                if id(alike) not in left:
+                if alike and id(alike) not in left:
                     left[id(alike)] = [entry for entry in alike if entry not in self._paired]
                 for place, entry in enumerate(rest := left[id(alike)] if alike else []):
                     if entry not in taken and self._fits(entry, run, aspects):
@@ -172,6 +188,19 @@ class Recogniser:
         cells = run.told.cells if run.told and "cells" in aspects else {}
         has_other_date = any(are_other_dates(text, self._cells[entry].get(name, "")) for name, text in cells.items())
         return not has_other_date and ("results" not in aspects or entry.agrees_with(run))
+
+
+def _is_noisy(entries: Sequence[Entry], runs: Sequence[Run], reader: RowReader) -> bool:
+    """Whether a repeated run tells anything: the model says so, or the results have errors, or differ."""
+    readings: list[tuple[Hashable, Reading]] = [((run.simulator, run.signature), run.reading) for run in runs]
+    for entry in entries:
+        readings.append(((entry.simulator, *(entry.design | reader.settings(entry.row)).items()), entry.reading))
+    first: dict[Hashable, Reading] = {}
+    return (
+        any(simulator.spec.stochastic for simulator in reader.simulators.values())
+        or any(as_triple(value)[1] for _, reading in readings for value in reading.values.values())
+        or not all(agree(first.setdefault(inputs, each), each) for inputs, each in readings if each.outcome == "ok")
+    )
 
 
 def _facts(design: Mapping[str, Hashable], reading: Reading, cells: Mapping[str, str]) -> _Facts:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 
 from sopt.common.suggestions import suggest
-from sopt.runtime.observations.runs import Run, mean_of
+from sopt.runtime.observations.runs import Run
 from sopt.runtime.solve.engine import Engine
+from sopt.sheets.forgetting import described
 from sopt.sheets.sheet import Row, named
 from sopt.sheets.telling import Fate, Telling
 from sopt.wording import counted, first_few, show
@@ -42,7 +43,7 @@ def _explanations(telling: Telling) -> Iterator[str]:
             f"No value yet for {responses} in {named(partial.values())}. The other results inform the search; "
             "fill in the rest when you have it, and tell the file again."
         )
-    if telling.problem.stochastic and telling.known_rows.same and not new:
+    if telling.problem.stochastic and telling.known_rows.same and not (new or telling.sheet.other_columns):
         yield "If the known rows are new runs that gave the same results, tell the file again with --new."
     yield from _left_out(telling)
 
@@ -98,15 +99,6 @@ def doubts(engine: Engine, telling: Telling) -> Iterator[str]:
         if rows := [row for run, row in telling.runs[Fate.RECORDED].items() if applies(run)]:
             yield f"{table.origin}, {named(rows)}: {doubt}"
     yield from _unused_known_rows(engine, telling)
-
-
-def described(run: Run) -> str:
-    results = {label: mean_of(value) for label, value in run.reading.values.items()}
-    return f"trial {run.number} ({_shortened(run.design)}: {_shortened(results) or run.reading.outcome})"
-
-
-def _shortened(values: Mapping[str, object]) -> str:
-    return first_few((f"{name} = {show(value, 10)}" for name, value in values.items() if value is not None), _MOST_ROWS)
 
 
 def _doubts_of_columns(telling: Telling) -> Iterator[str]:

@@ -4,14 +4,10 @@ from __future__ import annotations
 
 import json
 import re
-from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from sopt.common.errors import Error
 from sopt.common.suggestions import choices
-from sopt.compiler.compile import with_parameters
 from sopt.compiler.declarations import SimulatorCall, Variable
 from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.inputs import canonical_number
@@ -33,6 +29,7 @@ from sopt.sheets.cells import (
     text_in,
 )
 from sopt.sheets.sheet import Row
+from sopt.sheets.signatures import Signatures, extends
 from sopt.wording import show
 
 AS_NEW = "if that is what you ran, clear the row's _trial cell"
@@ -61,7 +58,7 @@ class RowReader:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._placer = problem, Placer(problem)
-        self._at_settings: dict[frozenset[tuple[str, Scalar]], tuple[Problem, Placer]] = {}
+        self.signatures = Signatures(problem)
         self.simulators = {simulator.spec.name: simulator for simulator in problem.simulators}
         self._variables = dict(zip(problem.labels, problem.variables))
         # A row may leave out the variables that its simulator does not depend on.
@@ -132,17 +129,12 @@ class RowReader:
         }
         return ToldRow(cells, rounding)
 
-    def spelt_out(self) -> Mapping[str, str]:
-        """Return the rows and tables that the runs' inputs name by a digest."""
-        problems = (self._problem, *(problem for problem, _ in self._at_settings.values()))
-        return ChainMap(*filter(None, (each.inputs.spelt_out for problem in problems for each in problem.simulators)))
-
     def request(self, entry: Entry) -> Request:
         """Return the run that a row without a trial describes."""
         row, simulator, design = entry.row, entry.simulator, entry.design
         needed = self.needed[simulator.spec.name]
         self._check_values(row, design, [label for label in self._variables if label in design or label in needed])
-        signature = self._signature(simulator, design, row, self.settings(row))
+        signature = self.signatures.of(simulator, design, row, self.settings(row))
         if signature is None:
             between = next(label for label in (*self.off_levels(design), *needed) if label in needed)
             problem = "is not one of its levels, and only at those can the model compute the inputs of its simulator"
@@ -186,7 +178,7 @@ class RowReader:
             return trial
         unused = {name: value for name, value in self.design(row).items() if trial.design.get(name, 0) is None}
         simulator, design = self.simulators.get(trial.simulator), self._placer.settled(trial.design | unused | changed)
-        signature = simulator and self._signature(simulator, design)
+        signature = simulator and self.signatures.of(simulator, design)
         if not signature or not self.is_current(trial):
             raise _asked_otherwise(row, next(iter(changed)), trial)
         return Request(trial.number, trial.simulator, signature, trial.seed, design)
@@ -194,7 +186,7 @@ class RowReader:
     def is_current(self, trial: Request) -> bool:
         """Whether today's model gives the simulator the same inputs at this trial's design."""
         simulator = self.simulators.get(trial.simulator)
-        return simulator is not None and self._signature(simulator, trial.design) == trial.signature
+        return simulator is not None and self.signatures.of(simulator, trial.design) == trial.signature
 
     def is_placeless(self, trial: Request) -> bool:
         """Whether the trial has a simulator, a label or a row that today's model lacks."""
@@ -215,14 +207,14 @@ class RowReader:
         design = self._placer.settled(trial.design | {label: told[label] for label in lacking})
         self._check_values(row, design, lacking)
         settings, inputs = self.settings(row), json.loads(trial.signature)
-        signature = self._signature(simulator, design, row, settings)
+        signature = self.signatures.of(simulator, design, row, settings)
         if not signature or (signature == trial.signature and not lacking):
             return None
         if not extends(signature, trial.signature):
             # The journal has assumed the value of a parameter for this row. That parameter may be a variable now.
             assumed = {name: inputs[name] for name in (*lacking, *settings) if name in inputs}
             then = {name: value for name, value in assumed.items() if name in settings}
-            earlier = self._signature(simulator, design | assumed, row, then)
+            earlier = self.signatures.of(simulator, design | assumed, row, then)
             if not (earlier and extends(earlier, trial.signature)):
                 if settings and not isinstance(trial, Run):
                     raise _asked_otherwise(row, next(iter(settings)), trial)
@@ -242,28 +234,6 @@ class RowReader:
         values = ((self._variables.get(label), value) for label, value in design.items())
         return [(variable, value) for variable, value in values if variable and value is not None]
 
-    def _signature(
-        self, simulator: SimulatorCall, design: Values, row: Row | None = None, settings: Values | None = None
-    ) -> str | None:
-        """Return the inputs that the simulator gets at this design, with today's parameters or with a row's."""
-        placer = self._placer
-        if row and settings and not settings.items() <= self._problem.parameters.items():
-            simulator, placer = self._with_settings(simulator.spec.name, row, settings)
-        placement = placer.place(simulator, design)
-        return placement.signature if placement else None
-
-    def _with_settings(self, simulator: str, row: Row, settings: Mapping[str, Any]) -> tuple[SimulatorCall, Placer]:
-        """A parameter may reach the simulator through any formula, so the model is compiled with the row's values."""
-        try:
-            if (key := frozenset(settings.items())) not in self._at_settings:
-                self._at_settings[key] = (problem := with_parameters(self._problem, settings)), Placer(problem)
-            problem, placer = self._at_settings[key]
-            return next(each for each in problem.simulators if each.spec.name == simulator), placer
-        except (Error, StopIteration):
-            name = next(name for name, value in settings.items() if value != self._problem.parameters[name])
-            reason = f"is a value at which the model has no such run; correct it, or {row.way_to_skip}"
-            raise row.fault(name, reason) from None
-
 
 def agree(one: Reading, other: Reading) -> bool:
     """Whether two readings have the same outcome, and the same value wherever both have one."""
@@ -271,20 +241,6 @@ def agree(one: Reading, other: Reading) -> bool:
     return one.outcome == other.outcome and all(
         abs(ours - theirs) <= _SAME_RESULT * abs(theirs) for ours, theirs in pairs
     )
-
-
-def extends(signature: str, earlier: str) -> bool:
-    """Whether a signature has all the inputs of an earlier one, with the same values."""
-
-    def includes(new: Any, old: Any) -> bool:
-        if isinstance(new, dict) and isinstance(old, dict):
-            return all(name in new and includes(new[name], old[name]) for name in old)
-        return bool(new == old)
-
-    try:
-        return signature == earlier or includes(json.loads(signature), json.loads(earlier))
-    except ValueError:
-        return False
 
 
 def _responses(simulator: SimulatorCall) -> Sequence[str]:

@@ -77,10 +77,14 @@ class Sheet:
 
     def column(self, name: str) -> Column:
         if name not in self._found:
-            advice = f'--column {name}="HEADER"' if self.name else f'columns={{"{name}": "HEADER"}}'
-            hint = choices(name, [column.name for column in self.unread or self.table.columns]).removesuffix("?")
-            raise TableError(f"{self.table.origin} has no column '{name}'; {hint}; to name its column, give {advice}")
+            raise self.no_column(name)
         return self._found[name].column
+
+    def no_column(self, name: str) -> TableError:
+        advice = f'--column {name}="HEADER"' if self.name else f'columns={{"{name}": "HEADER"}}'
+        unread = first_few((quote(column.name) for column in self.unread), 8)
+        hint = f"if it is among those not read ({unread}), name it with {advice}" if unread else "add it"
+        return TableError(f"{self.table.origin} has no column '{name}'; {hint}")
 
     def units(self) -> dict[str, str]:
         """Return the units that the headers give. The elements of an indexed name that agree are listed as one."""
@@ -124,7 +128,12 @@ class Row:
 
     def typed(self, name: str) -> str:
         """Return a cell as it was typed. It is empty if the sheet has no such column."""
-        return str(self.sheet.column(name).texts[self.position]) if self.sheet.has(name) else ""
+        if not self.sheet.has(name):
+            return ""
+        column = self.sheet.column(name)
+        if not column.texts[self.position] and self.position in column.faults:  # a formula without its result
+            raise TableError(column.faults[self.position])
+        return str(column.texts[self.position])
 
     def text(self, name: str) -> str:
         """Return a cell as it was typed, but nothing for a sign such as `NA`, unless that is one of its labels."""

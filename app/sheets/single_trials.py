@@ -56,7 +56,9 @@ def tell_again(problem: Problem, journal: Journal, solve: int, trial: Trial | in
     check_unchanged(trial, asked or request)
     simulator = simulators[request.simulator]
     reading = _completed(simulator, run, result) if run and not run.forgotten else reading_of(simulator, result)
-    journal.tell([request.ended(reading, solve)], [], None, {})
+    again = request.ended(replace(reading, units=run.reading.units) if run else reading, solve)
+    again.told = run.told if run else None
+    journal.tell([again], [], None, {})
 
 
 def _completed(simulator: Simulator, run: Run, result: object) -> Reading:

@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from enum import Enum, auto
 from itertools import count
 
 from sopt.common.errors import Error
-from sopt.common.suggestions import suggest
 from sopt.compiler.problem import Problem
 from sopt.compiler.tables import TableError
 from sopt.runtime.journal import Journal, SheetRecord
-from sopt.runtime.observations.runs import Request, Run, as_triple
-from sopt.runtime.observations.trial import Reading
+from sopt.runtime.observations.runs import Request, Run
 from sopt.sheets.cells import numbers_in
-from sopt.sheets.headers import is_same_unit
-from sopt.sheets.known_rows import KnownRows, Recogniser, Repeats
-from sopt.sheets.rows import AS_NEW, Entry, RowReader, agree
-from sopt.sheets.sheet import Row, Sheet, named
-from sopt.wording import first_few
+from sopt.sheets.checks import check_columns, check_units
+from sopt.sheets.forgetting import ForgetCommand
+from sopt.sheets.known_rows import Recogniser, Repeats
+from sopt.sheets.rows import AS_NEW, Entry, RowReader
+from sopt.sheets.sheet import Row, Sheet
 
 _MOST_FAULTS = 10
-
-ForgetCommand = Callable[[Iterable[int]], str]  # It spells out how the user can forget these trials.
 
 
 class Fate(Enum):
@@ -66,8 +62,8 @@ class Telling:
             if run.state == "kept" and run.awaited:
                 self._incomplete[run.simulator, run.signature].append(run.number)
         with self._collecting_faults():
-            self._check_columns()
-            self._check_units()
+            check_columns(problem, sheet)
+            check_units(problem, sheet, journal)
             self._read()
         if self._faults:
             more = [f"... and {len(self._faults) - _MOST_FAULTS:,} more"] if len(self._faults) > _MOST_FAULTS else []
@@ -86,31 +82,7 @@ class Telling:
         trials = sorted({run.number for runs in self.runs.values() for run in runs})
         sheet = SheetRecord(None, [self.sheet.name] if self.sheet.name else [], [self.sheet.content], trials)
         is_new = trials and all(earlier.trials != trials for earlier in self._journal.sheets())
-        self._journal.tell(new, self._updated, sheet if is_new else None, self.reader.spelt_out())
-
-    def _check_columns(self) -> None:
-        """A sheet may lack some responses, but not all of them, and not by a slip in a column's name."""
-        responses = [output.label for simulator in self.problem.simulators for output in simulator.spec.outputs]
-        others = [column.name for column in self.sheet.unread]
-        for simulator in self.problem.simulators:
-            labels = [output.label for output in simulator.spec.outputs]
-            for label in labels if any(map(self.sheet.has, labels)) else ():
-                if not self.sheet.has(label) and suggest(label, others, likeness=0.7):
-                    self.sheet.column(label)
-        if not any(map(self.sheet.has, responses)):
-            self.sheet.column(responses[0])
-
-    def _check_units(self) -> None:
-        for simulator in dict.fromkeys(each.spec.declared.name for each in self.problem.simulators):
-            known = self._journal.units(simulator)
-            for label in self.sheet.read_as:
-                name = label.partition("[")[0]
-                ours, theirs = (units.get(label) or units.get(name) for units in (self._units, known))
-                if ours and theirs and not is_same_unit(ours, theirs):
-                    raise TableError(
-                        f"{self.sheet.table.origin} gives {label} in '{ours}', but the journal has it in '{theirs}'; "
-                        f"sopt converts no unit, so convert the column and write '{theirs}' as its unit"
-                    )
+        self._journal.tell(new, self._updated, sheet if is_new else None, self.reader.signatures.spelt_out())
 
     def _read(self) -> None:
         numbered: list[tuple[Row, int]] = []
@@ -125,53 +97,16 @@ class Telling:
                     self._settle(Fate.NOT_KEPT, row)
                 else:
                     entries += self.reader.entries(row)
-        self.known_rows = self._recognised(entries, [number for _, number in numbered])
+        recogniser = Recogniser(self.sheet, entries, self._latest, self.reader)
+        self.known_rows = recogniser.recognise(self._journal.sheets(), dict(numbered).values(), self._repeats)
         if self.known_rows.doubtful and self._repeats is None:
-            raise TableError(self._question(self.known_rows.doubtful))
+            raise TableError(self.known_rows.question(self.sheet, self.forget))
         for row, number in numbered:
             with self._collecting_faults():
                 self._read_numbered(row, number)
         for entry in entries:
             with self._collecting_faults():
                 self._read_unnumbered(entry)
-
-    def _recognised(self, entries: Sequence[Entry], numbered: Sequence[int]) -> KnownRows:
-        is_noisy = self._is_noisy(entries)
-        if self.sheet.name is None and not is_noisy and self._repeats is None:
-            return KnownRows()  # A script says what it adds, and without noise a repeat changes no answer.
-        recogniser = Recogniser(self.sheet, entries, self.reader, is_noisy=is_noisy)
-        return recogniser.recognise(self._journal.sheets(), self._latest, numbered, self._repeats)
-
-    def _question(self, doubtful: Mapping[Entry, Run]) -> str:
-        new, known = ("--new", "--known") if self.sheet.name else ('repeats="new"', 'repeats="known"')
-        same = {entry: run for entry, run in doubtful.items() if entry in self.known_rows.same}
-        rows, trials = (
-            named(entry.row for entry in same or doubtful),
-            sorted(run.number for run in (same or doubtful).values()),
-        )
-        question = (
-            f"{self.sheet.table.origin}, {rows}: sopt cannot tell whether this was told before (as trial"
-            f"{'s' * (len(trials) > 1)} {first_few(trials, 8)}), or was run again. Give {known} to count a row that "
-            f"repeats an earlier one once, or {new} to count it anew."
-        )
-        if changed := [run.number for entry, run in doubtful.items() if entry not in same]:
-            question += f"\nIf you have corrected {named(entry.row for entry in doubtful if entry not in same)}, run "
-            question += f"{self.forget(changed)} and tell the sheet again."
-        return question
-
-    def _is_noisy(self, entries: Sequence[Entry]) -> bool:
-        """Whether a repeated run tells anything: the model says so, or the results have errors or differ."""
-        runs = [run for run in self.earlier if run.state == "kept"]
-        readings = [each.reading for group in (entries, runs) for each in group]
-        if self.problem.stochastic or any(as_triple(value)[1] for each in readings for value in each.values.values()):
-            return True
-        results: dict[object, Reading] = {}
-        inputs = [
-            (each.simulator.spec.name, *each.design.items(), *self.reader.settings(each.row).items())
-            for each in entries
-        ]
-        pairs = zip([*inputs, *((run.simulator, run.signature) for run in runs)], readings)
-        return not all(agree(results.setdefault(key, each), each) for key, each in pairs if each.outcome == "ok")
 
     @contextmanager
     def _collecting_faults(self) -> Iterator[None]:

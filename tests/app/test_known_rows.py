@@ -79,7 +79,7 @@ def test_a_sheet_grows_whatever_its_name_order_and_columns(lab, seed):
         assert count(lab) == len(rows)
 
 
-@pytest.mark.parametrize("saved", ["3/14/2025 2:05 PM", "14.03.25 14:05", "14-Mar-2025 14:05:31"])
+@pytest.mark.parametrize("saved", ["3/14/2025 2:05 PM", "14.03.25 14:05", "14-Mar-2025 14:05:31", "45730.587164"])
 def test_a_date_is_the_same_in_a_spreadsheets_format(lab, saved):
     tell(lab, plate("0110", date="2025-03-14 14:05:31", lot="07.50"))
     assert "Recorded 1 run." in tell(lab, plate("0110", date=saved, lot=7.5) + plate("1", date=saved, lot=8)).out

@@ -184,7 +184,7 @@ def test_a_typo_is_forgotten_and_told_again(lab, typo):
     mistyped = [*ROWS[:2], typo, ROWS[3]]
     tell(lab, *mistyped)
     told = tell(lab, *ROWS)
-    assert "Recorded 0 runs" in told.out and "not recorded: row 4" in told.out
+    assert "Recorded 0 runs" in told.out and "not recorded: row 4" in told.out and "design" not in told.out
     assert "Set aside trial 3" in follow_advice(lab, told.out).out
     assert "Forgotten, and left out until corrected: row 4" in tell(lab, *mistyped).out
     assert result(lab).objective == 30

@@ -4,6 +4,7 @@ import csv
 import re
 
 import numpy as np
+import openpyxl
 import pytest
 
 import sopt
@@ -202,3 +203,20 @@ def test_an_indexed_name_takes_a_list(desk):
     study = sopt.parse("var n[i in 1..2] in 1..3\nsimulator s(n) { response y[i in 1..2] }\nminimize y[2]").study()
     study.add([{"n": [2, 3], "y": [5, 6]}])
     assert (study.result().design, study.result().objective) == ({"n": {1: 2, 2: 3}}, 6)
+
+
+def test_a_misspelt_parameter_and_a_formula_without_its_result_are_refused(desk):
+    desk.write("m.sopt", "param humidity = 40\nvar x in 1..3\nsimulator s(x, humidity) { response y }\nmaximize y")
+    assert "--column humidity=" in tell(desk, "x,humidty,y\n1,60,5\n", status=2).err
+    book = openpyxl.Workbook()
+    for row in (["x", "y"], [1, 5], [2, "=B2*2"], [3, 7]):
+        book.active.append(row)
+    book.save("r.xlsx")
+    assert "never computed" in desk("tell m.sopt r.xlsx", 2).err
+
+
+def test_a_rounded_mixture_still_counts_when_its_last_result_is_told():
+    study = sopt.parse(MIXTURE.replace("response y", "response y\nresponse z")).study()
+    (number,) = study.add([{"a": 33.3, "b": 33.3, "c": 33.3, "y": 9, "z": None}])
+    study.tell(number, {"z": 1})
+    assert study.result().objective == 9
