@@ -38,6 +38,11 @@ def test_the_papers_problems_take_at_most_twice_its_runs(name):
     assert attempts(name, seeds=3, method="gam", budget=2 * PUBLISHED[name][0]).solved >= 2
 
 
+def test_branins_function_often_takes_at_most_twice_the_papers_runs():
+    """The two valleys' least values differ by 0.005, so about half of all searches go to the wrong one first."""
+    assert np.quantile(attempts("branin", seeds=16, method="gam", budget=40).runs, 0.4) <= 2 * PUBLISHED["branin"][0]
+
+
 def test_the_geometry_step_leaves_a_local_minimum():
     def valleys(x, z):
         return min(((x - 8) ** 2 + (z - 8) ** 2) / 400, ((x - 52) ** 2 + (z - 50) ** 2) / 200 - 1)

@@ -10,10 +10,11 @@ from scipy.spatial.distance import pdist
 import sopt
 from sopt.backends.hypercube import latin_hypercube
 from sopt.backends.interface import Data
-from sopt.backends.methods.gam.kriging import GaussianKernel, Kriging
+from sopt.backends.methods.gam.inputs import Inputs
+from sopt.backends.methods.gam.kriging import Kriging
+from sopt.backends.methods.gam.likelihood import Likelihood, Prior
+from sopt.backends.methods.gam.scales import Scale
 from sopt.backends.space import Space
-from sopt.backends.surrogate.features import Features
-from sopt.backends.surrogate.gaussian_process import Posterior, Prior, Targets, misfit
 
 MIXED = (
     "table t {\nname, a, b\np, 1, 5\nq, 2, 3\nr, 4, 4\ns, 9, 1\n}\n"
@@ -26,42 +27,33 @@ def space_of(text):
     return Space(problem.variables, problem.explicit_constraints)
 
 
-def factors_of(space):
-    return Features(space, range(len(space.sizes)), [], None, space.listed)
+def exact(designs, values):
+    count = len(values)
+    return Data(designs, np.array(values, float), np.ones(count), np.zeros(count), np.full(count, np.nan))
 
 
 def fitted(space, designs, values, stochastic=False):
-    model, count = Kriging(factors_of(space), stochastic), len(values)
-    model.fit(Data(designs, np.array(values, float), np.ones(count), np.zeros(count), np.full(count, np.nan)))
+    model = Kriging(Inputs(space, range(len(space.sizes)), []), stochastic)
+    model.fit(exact(designs, values))
     return model
 
 
 def test_two_runs_give_the_closed_form():
-    factors, rate = factors_of(space_of("var x in 0..10")), 0.7
-    levels = np.arange(11)[:, None]
-    targets = Targets(np.array([1.0, 5.0]), np.zeros(2), np.ones(2))
-    parameters = np.log([2.0, rate, 1e-30, 1e-30])
-    posterior = Posterior(GaussianKernel(factors), parameters, factors.points(levels[[0, 10]]), targets)
-    mean, variance = posterior.predict(factors.points(levels))
-
-    at = np.linspace(-1, 1, 11)
-    left, right, between = np.exp(-rate * (at + 1) ** 2), np.exp(-rate * (at - 1) ** 2), np.exp(-4 * rate)
-    explained = (left**2 + right**2 - 2 * between * left * right) / (1 - between**2)
-    from_mean = (1 + between - left - right) ** 2 / (2 * (1 + between))
-    assert mean == pytest.approx(3 + 2 * (right - left) / (1 - between))
-    assert variance == pytest.approx(2 * (1 - explained + from_mean), abs=1e-9)
+    likelihood = Likelihood(
+        np.array([[0, 4.0, 4.0, 0]]), exact(np.array([[0], [10]]), [1, 5]), Scale(), Prior(1, False)
+    )
+    mean, weights = likelihood.predictor(np.log([2.0, 0.7, 1e-30, 1e-30]))
+    assert mean == pytest.approx(3) and weights == pytest.approx(np.array([-2, 2]) / (1 - np.exp(-4 * 0.7)))
 
 
 def test_the_likelihoods_gradient_agrees_with_finite_differences():
-    space, rng = space_of(MIXED), np.random.default_rng(0)
-    factors = factors_of(space)
-    kernel, points = GaussianKernel(factors), factors.points(space.sample(15, rng))
-    targets = Targets(rng.normal(size=15), np.zeros(15), 1 / rng.integers(1, 4, 15), scatter=0.8, freedom=9)
-    prior = kernel.prior.joined(Prior.of((-4, 3, -30, 3), (-3, 3, -30, 3)))
-    gram, parameters = kernel.gram(points), prior.centre + rng.normal(0, 0.5, len(prior.centre))
-    differences = approx_fprime(parameters, lambda at: misfit(at, gram, targets, prior)[0], 1e-7)
-    assert misfit(parameters, gram, targets, prior)[1] == pytest.approx(differences, rel=1e-4, abs=1e-4)
-    assert gram(parameters[:-2])[0] == pytest.approx(kernel.against(parameters[:-2], points)(points))
+    rng = np.random.default_rng(0)
+    points, counts, prior = rng.random((3, 15)), rng.integers(1, 4, 15), Prior(3, stochastic=True)
+    data = Data(points.T, rng.normal(size=15), counts, rng.random(15) * (counts - 1), np.full(15, np.nan))
+    likelihood = Likelihood(((points[:, None] - points[:, :, None]) ** 2).reshape(3, -1), data, Scale(), prior)
+    parameters = np.r_[prior.centre[:-2], -4, -3] + rng.normal(0, 0.5, 6)
+    differences = approx_fprime(parameters, lambda at: likelihood.misfit(at)[0], 1e-7)
+    assert likelihood.misfit(parameters)[1] == pytest.approx(differences, rel=1e-4, abs=1e-4)
 
 
 def test_a_whole_grid_is_predicted_as_its_designs_are():

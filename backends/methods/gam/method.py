@@ -1,6 +1,8 @@
 """The global approximation method of Driessen et al. (2006).
 
-The paper calls for a geometry step, and gives none. Ours is the cycle of distances of Regis and Shoemaker (2005).
+The paper finds that it lingers near a good design where variables have many levels. It calls for a geometry step, and
+gives none. Ours is the cycle of distances of Regis and Shoemaker (2005). Where that would still linger, it tries
+another valley.
 """
 
 from __future__ import annotations
@@ -56,6 +58,8 @@ class Gam:
             if approximation.incumbent:
                 cycle.follow(approximation.incumbent.design)
             design = approximation.best_design(cycle.share_of_gap, cycle.least_step, rng)
+            if design and cycle.is_midway and approximation.lingers(design):
+                design = approximation.best_design(0.0, cycle.least_step, rng, elsewhere=True)
             if design is None:
                 return
             yield Batch([design], wait=False)
@@ -75,6 +79,11 @@ class _DistanceCycle:
     def share_of_gap(self) -> float:
         """The least distance, as a share of the widest gap between runs."""
         return self._last_share * (self._place / (self._length - 1)) ** 3
+
+    @property
+    def is_midway(self) -> bool:
+        """Whether the next run is neither the paper's own step nor the widest geometry step."""
+        return 0 < self._place < self._length - 1 and self._last_share > 0
 
     @property
     def least_step(self) -> float:
