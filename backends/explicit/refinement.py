@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sopt.backends.solvers.sqp import LocalProgram
+from sopt.backends.space.borderline import Borderline
 from sopt.backends.space.space import Space
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Points, as_tuples, distinct
 from sopt.compiler.graph.tape import Tape
@@ -45,6 +46,7 @@ def refine(
 
 def tidied(problem: Problem, space: Space, design: Ints) -> Ints:
     """Round each continuous variable as far as costs nothing, so that an answer of 2.5 does not read 2.49999999973."""
+    is_borderline = _borderline(problem, space)
     loss = problem.explicit_loss(design[None])[0]
     held = np.zeros(len(design), bool)
     for index, domain in list(zip(space.polytope.variables, space.polytope.domains))[:_MOST_TIDIED]:
@@ -52,10 +54,15 @@ def tidied(problem: Problem, space: Space, design: Ints) -> Ints:
         rounded = np.tile(design, (len(levels), 1))
         rounded[:, index] = levels
         rounded = space.project(rounded, held)
-        fits = space.allowed(rounded) & (problem.explicit_loss(rounded) <= loss + 4e-15 * abs(loss))
-        fits &= np.abs(space.coordinates(rounded) - space.coordinates(design[None])).max(axis=1) < 1e-4
+        moves = np.abs(space.coordinates(rounded) - space.coordinates(design[None])).max(axis=1)
+        fits = (problem.explicit_loss(rounded) <= loss + 4e-15 * abs(loss)) & (moves < 1e-4)
+        fits = space.allowed(rounded) & fits & ~is_borderline(rounded)
         design = rounded[fits.argmax()] if fits.any() else design
     return design
+
+
+def _borderline(problem: Problem, space: Space) -> Borderline:
+    return Borderline([problem.objective.node, *(constraint.holds for constraint in space.constraints)])
 
 
 class _Refinement:
@@ -63,6 +70,7 @@ class _Refinement:
         self._problem, self._space, self._polytope = problem, space, space.polytope
         inequalities = [each for each in space.stated_constraints if each not in space.polytope.equalities]
         self._margins = Tape([each.margin for each in inequalities if each.margin.continuous])
+        self._is_borderline = _borderline(problem, space)
         self._discrete = [index for index, domain in enumerate(space.domains) if not domain.continuous]
 
     def loss(self, design: Ints) -> float:
@@ -99,7 +107,7 @@ class _Refinement:
             for index, domain in zip(self._polytope.variables, self._polytope.domains):
                 near[:, index] = domain.shifted(near[:, index], reach * rng.normal(size=len(near)))
             near = self._space.project(near)
-            losses = self._losses(near)
+            losses = np.where(self._is_borderline(near), np.inf, self._losses(near))
             design, reach = (
                 (near[losses.argmin()], 1.5 * reach) if losses.min() < self.loss(design) else (design, reach / 2)
             )

@@ -41,6 +41,8 @@ class Geometry(Protocol):
 
     def project(self, designs: Designs) -> Designs: ...
 
+    def without_borderline(self, designs: Designs) -> Designs: ...
+
 
 class Precision(NamedTuple):
     """How hard the solver works. The defaults suit formulas that are exact and cheap."""
@@ -92,7 +94,8 @@ class LocalProgram:
     def solve(self) -> Designs:
         """Return the solver's answer, and designs just short of it, in case it ended outside a constraint."""
         shares = 1 - np.r_[0, 10.0 ** np.arange(-12, 0), 0.5]
-        return self._space.project(self.points_at(shares[:, None] * self.best_step()).astype(np.int64))
+        ends = self._space.project(self.points_at(shares[:, None] * self.best_step()).astype(np.int64))
+        return clear if len(clear := self._space.without_borderline(ends)) else ends
 
     def best_step(self) -> Floats:
         """Return the step at which the solver ends. It may break a constraint."""

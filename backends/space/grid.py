@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sopt.backends.solvers.linear import Separable, rows_of, rows_while_off
+from sopt.backends.space.borderline import Borderline
 from sopt.backends.space.conditional import Conditionals
 from sopt.backends.space.moves import Moves
 from sopt.backends.space.polytope import Polytope
@@ -82,6 +83,14 @@ class Grid:
 
     def allows(self, design: Design) -> bool:
         return all(self._holds.exact(design))
+
+    def without_borderline(self, designs: Designs) -> Designs:
+        """Return the designs that no rounding tolerance makes allowed, or turns a variable on or off in."""
+        return designs[~self._is_borderline(designs)]
+
+    @cached_property
+    def _is_borderline(self) -> Borderline:
+        return Borderline([constraint.holds for constraint in self.constraints])
 
     def mended(self, design: Design) -> Design | None:
         """Return a solver's design without its rounding errors, or `None` if it is not allowed even then."""

@@ -21,6 +21,7 @@ from sopt.compiler.graph.sums import Linear, as_comparison, as_linear
 from sopt.compiler.graph.tape import Tape
 
 _SHARE_ON_FACES = 0.2  # of the random designs
+_DUST = 1e-8  # of a range, and of a row's terms
 
 
 class LinearConstraints(NamedTuple):
@@ -94,10 +95,29 @@ class Polytope:
         ratios = np.log(np.where(self._log, self._high, 1)) - np.log(np.where(self._log, self._low, 1))
         scales = np.where(self._log, values * ratios, self._high - self._low) * active
         held = np.broadcast_to(False if held is None else held, designs.shape)[:, self.variables]
-        bounds = self._low * active, self._high * active
-        moved = least_change(values, self._matrix[rows], limits[:, rows], self._is_equality[rows], bounds, scales, held)
+        region = self._matrix[rows], limits[:, rows], self._is_equality[rows], (self._low * active, self._high * active)
+        moved = least_change(values, *region, scales, held)
+        swept = self._without_dust(moved)
+        if np.any(swept != moved):  # The variables that are clear of their ends make up for it.
+            moved = self._without_dust(least_change(swept, *region, scales, swept == self._nearest_ends(swept)))
         projected = np.where((moved != values).any(axis=1)[:, None], self.with_values(designs, moved), designs)
         return self._without_rounding_errors(projected, rows, limits)
+
+    def _without_dust(self, values: Floats) -> Floats:
+        """Put a value that is all but at an end, or at 0, exactly there. Else `share > 0` would count it as present.
+
+        The distance must be negligible both in the range and in one of the variable's rows.
+        """
+        ends, weights = self._nearest_ends(values), np.abs(self._matrix)
+        is_dust = (values != ends) & ~self._log & (np.abs(values - ends) < _DUST * (self._high - self._low))
+        at, columns = np.nonzero(is_dust)
+        changes = np.abs(values - ends)[at, columns, None] * weights.T[columns]
+        is_dust[at, columns] = np.any((changes > 0) & (changes <= _DUST * (np.abs(values) @ weights.T)[at]), axis=1)
+        return np.where(is_dust, ends, values)
+
+    def _nearest_ends(self, values: Floats) -> Floats:
+        ends = np.array([self._low, self._high, np.clip(0, self._low, self._high)])
+        return np.asarray(np.choose(np.abs(values - ends[:, None]).argmin(axis=0), ends))
 
     def scatter(self, designs: Designs, rng: np.random.Generator, inequalities: bool = False) -> Designs:
         """Draw the variables of each equality afresh, and evenly over its simplex; then project.

@@ -73,7 +73,7 @@ class _Row:
             goals = np.where(self._tabulated, rng.integers(self._sizes, size=levels.shape), goals)
         gains = np.maximum(sign * (self._terms(levels) - self._terms(goals)), 0) * free[self.columns]
         room = np.where(self._tabulated, 1, np.abs(goals - levels)) * (gains > 0)
-        share = np.minimum(np.abs(excess) / np.maximum(gains.sum(axis=1), 1e-300), 1)
+        share = np.abs(excess) / np.maximum(gains.sum(axis=1), np.abs(excess)).clip(min=1e-300)
         # Rounding the running total, not each share, keeps the sum. There is always one step at least.
         totals = np.cumsum(share[:, None] * room, axis=1)
         totals /= np.clip(totals[:, -1:], 1e-300, 1)

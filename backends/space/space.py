@@ -85,7 +85,7 @@ class Space(Grid):
         """Return allowed designs that differ from this one in a variable or two."""
         near = self.moves.around(np.asarray(design, np.int64), rng)
         near = near if self.is_even else near[np.any(near != design, axis=1)]
-        return near[self.allowed(near)]
+        return self.without_borderline(near[self.allowed(near)])
 
     def nudge(self, designs: Designs, rng: np.random.Generator, reach: float = 1.0) -> Designs:
         """Make one random, allowed move from each design. A design stays as it is if a few tries find no move."""
@@ -141,7 +141,8 @@ class Space(Grid):
     def better_than(self, objective: Objective, loss: float, effort: int = 50_000) -> Space:
         """Return the part of the space in which an explicit objective is strictly better than this loss."""
         make = Factory(first_serial=objective.node.serial + 1)
-        holds = make.compare("<" if objective.sign > 0 else ">", objective.node, make.constant(objective.sign * loss))
+        limit = int(objective.sign * loss) if objective.node.is_whole else objective.sign * loss
+        holds = make.compare("<" if objective.sign > 0 else ">", objective.node, make.constant(limit))
         cut = Constraint("improvement", "", holds, margin_of(holds, make), abs(loss) or 1.0, implied=True)
         return Space(self.variables, [*self.stated_constraints, cut], effort, self._deadline)
 

@@ -208,3 +208,27 @@ def test_conflicts_among_continuous_variables_are_named(compiled, constraints, n
     _, space = compiled(f"{XY}minimize x\nsubject to {constraints}")
     assert space.start is None and space.proved_empty
     assert space.conflict() == names
+
+
+@pytest.mark.parametrize(
+    ("text", "design"),
+    [
+        ("var x in -1.0..2.0\nvar fins in 2..5 when x >= 2.0\nminimize x - fins", {"x": 2.0, "fins": 5}),
+        ("var x in 0.0..5.0\nvar fins in 2..5 when x > 2.0\nmaximize x - 3 * fins", {"x": 2.0, "fins": None}),
+        ("var x in 0.0..5.0\nminimize x - (3 if 2 * x >= 4 else 0)", {"x": 2.0}),
+        ("var x in 0.0..5.0\nminimize abs(x - 1)\nsubject to x * x >= 4", {"x": 2.0}),
+    ],
+)
+def test_no_answer_lies_inside_a_rounding_tolerance(text, design):
+    assert sopt.parse(text).solve().design == design
+
+
+@pytest.mark.parametrize("limits", ["sum(w) == 100", "sum(w) <= 100", "sum(w) == 100\nsubject to w[3] <= w[4]"])
+def test_a_mixture_has_no_dust(compiled, limits):
+    _, space = compiled(f"var w[i in 1..6] in 0.0..100.0\nminimize w[1]\nsubject to {limits}")
+    rng = np.random.default_rng(0)
+    dusty = np.column_stack([rng.dirichlet([1, 1], 200) * 100, 10 ** rng.uniform(-13, -8, (200, 4))])
+    designs = space.project(space.polytope.with_values(np.zeros((200, 6), np.int64), dusty))
+    assert space.allowed(designs).all() and not designs[:, 2:].any()
+    shares = space.polytope.values(np.concatenate([space.around(design, rng) for design in designs[:20]]))
+    assert shares[shares > 0].min() > 1e-7
