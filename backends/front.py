@@ -88,7 +88,9 @@ class Front:
 
     def is_improved_by(self, losses: Floats) -> Mask:
         """Return which of these first losses, if feasible, would beat `threshold` by more than rounding."""
-        return np.ones(losses.shape, bool) if self.threshold is None else losses < strictly_below(self.threshold)
+        if self.threshold is None:
+            return np.ones(losses.shape, bool)
+        return losses < (self.threshold if self._problem.objective.node.is_whole else strictly_below(self.threshold))
 
 
 def by_rank(outcomes: Iterable[Outcome]) -> list[Outcome]:

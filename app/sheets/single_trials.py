@@ -27,7 +27,9 @@ def number_of(trial: object) -> int:
 
 
 def check_unchanged(trial: Trial | int, asked: Request) -> None:
-    if isinstance(trial, Trial) and (dict(flattened(trial.design)), trial.seed) != (asked.design, asked.seed):
+    if isinstance(trial, Trial) and (
+        dict(flattened(trial.design)) != asked.design or trial.seed not in (None, asked.seed)
+    ):
         raise Error(f"trial {asked.number} is not as this study gave it: it was changed, or comes from another study")
 
 

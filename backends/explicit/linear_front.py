@@ -65,13 +65,21 @@ class _Sweep:
     def _next_after(self, design: Design) -> Design | None:
         second, proved = self._second, self.proved
         value, size = _value(second, design), float(np.abs(second.terms(design)).sum()) or _smallest_step(second)
+        better = value - TOLERANCE * size * (not second.whole)
         for gap in (0.0, _GAP):
             self.proved = proved
             following = self._best([replace(_at_most(second, value - gap * size), relation="<")])
-            if following is None or _value(second, following) < value - TOLERANCE * size * (not second.whole):
+            if following is None or _value(second, following) < better:
+                skipped = gap and self._least_in_gap(value - gap * size, following)
+                self.proved &= not (skipped and _value(second, skipped) < better)
                 return following
         self.proved = False
         return None
+
+    def _least_in_gap(self, limit: float, following: Design | None) -> Design | None:
+        """Return the best design in the second objective that a tightened limit may have wrongly kept off the front."""
+        rows = [_no_worse(self._first, following)] if following else []
+        return self._least(self._second, [*rows, _at_most(self._second, limit).mirrored()])
 
     def _best(self, rows: Sequence[Separable]) -> Design | None:
         """Return the best design in the first objective. The second breaks ties."""

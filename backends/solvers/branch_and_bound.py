@@ -10,6 +10,7 @@ import heapq
 import math
 import time
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from sopt.backends.solvers.highs import Incumbent, Milp, Session, loaded
 from sopt.compiler.arrays import Floats
 
 _MOST_NODES = 40_000
-_MOST_CELLS = 10_000_000  # nodes times unknowns, since each open node holds its box
+_MOST_CELLS = 10_000_000  # open boxes times unknowns
 _EPSILON = float(np.finfo(np.float64).eps)
 _NEARLY_EQUAL = 1e-14  # of a cost
 
@@ -28,14 +29,21 @@ def solve(milp: Milp, start: Floats | None, seconds: float) -> Incumbent:
     if start is not None:
         tree.consider(start)
     with Session(tree.highs) as session:
-        for _ in range(min(_MOST_NODES, _MOST_CELLS // len(milp.cost))):
+        for _ in range(_MOST_NODES):
             if not tree.expand(session, deadline) or time.monotonic() > deadline:
                 break
     return tree.incumbent()
 
 
-def lower_bound(milp: Milp, multipliers: Floats) -> float:
-    """Return a cost that no point of the box is below if it meets the rows, by weak duality."""
+class Bound(NamedTuple):
+    """What some multipliers prove of the points of a box that meet the rows."""
+
+    cost: float  # None costs less.
+    slopes: Floats  # That rises at least so fast as an unknown leaves its low end or, if negative, its high end.
+
+
+def lower_bound(milp: Milp, multipliers: Floats) -> Bound:
+    """Apply weak duality."""
     sides = np.where(multipliers > 0, milp.row_low, milp.row_high)
     is_usable = np.isfinite(sides) & np.isfinite(multipliers)
     multipliers, sides = np.where(is_usable, multipliers, 0.0), np.where(is_usable, sides, 0.0)
@@ -45,7 +53,8 @@ def lower_bound(milp: Milp, multipliers: Floats) -> float:
     errors = _EPSILON * (milp.column_sums(products != 0) + 1) * (np.abs(milp.cost) + milp.column_sums(np.abs(products)))
     corners = [(reduced + error) * end for error in (errors, -errors) for end in (milp.low, milp.high)]
     terms = np.concatenate([multipliers * sides, np.min(corners, axis=0)])
-    return math.fsum(terms) - 2 * _EPSILON * float(np.abs(terms).sum())
+    slopes = np.sign(reduced) * np.maximum(np.abs(reduced) - 2 * errors, 0)
+    return Bound(math.fsum(terms) - 2 * _EPSILON * float(np.abs(terms).sum()), slopes)
 
 
 class _Tree:
@@ -70,27 +79,39 @@ class _Tree:
             self._best, self._cost = unknowns, cost
 
     def expand(self, session: Session, deadline: float) -> bool:
-        """Close or split the box of least bound. Return false if no box is left that could win."""
-        if not self._open or self._cannot_win(self._open[0][0]):
+        """Close or split the box of least bound. Return false if none could win, or too many are open."""
+        if not 0 < len(self._open) * len(self._milp.cost) < _MOST_CELLS or self._cannot_win(self._open[0][0]):
             return False
         inherited, _, low, high = heapq.heappop(self._open)
         box = self._milp._replace(low=low, high=high)
-        bound, point = self._relaxation(box, session, deadline)
-        bound = max(bound, inherited)
+        relaxed, point = self._relaxation(box, session, deadline)
+        bound = max(float(np.ceil(relaxed.cost)) if self._cost_is_whole else relaxed.cost, inherited)
         self.consider(point)
-        is_free = box.is_whole & (low < high)
-        if self._cannot_win(bound) or not is_free.any():
+        if self._cannot_win(bound) or not np.any(box.is_whole & (low < high)):
             self._least_closed = min(self._least_closed, bound)
+            return True
+        low, high = self._narrowed(box, relaxed)
+        point, is_free = point.clip(low, high), box.is_whole & (low < high)
+        if not is_free.any():
+            heapq.heappush(self._open, (bound, next(self._order), low, high))
             return True
         fractions = np.abs(point - np.rint(point)) * is_free
         column = fractions.argmax() if fractions.any() else ((high - low) * is_free).argmax()
         cut = math.floor(point[column] if fractions.any() else (low[column] + high[column]) / 2)
         is_split = np.arange(len(low)) == column
-        for ends in ((low, np.where(is_split, cut, high)), (np.where(is_split, cut + 1, low), high)):
-            heapq.heappush(self._open, (bound, next(self._order), *ends))
+        heapq.heappush(self._open, (bound, next(self._order), low, np.where(is_split, cut, high)))
+        heapq.heappush(self._open, (bound, next(self._order), np.where(is_split, cut + 1, low), high))
         return True
 
-    def _relaxation(self, box: Milp, session: Session, deadline: float) -> tuple[float, Floats]:
+    def _narrowed(self, box: Milp, bound: Bound) -> tuple[Floats, Floats]:
+        """Drop the whole values that would raise the bound past the best cost (reduced-cost fixing)."""
+        room = self._cost - bound.cost + 4 * _EPSILON * abs(self._cost)
+        with np.errstate(divide="ignore", over="ignore"):
+            steps = np.where(box.is_whole, np.floor(room / np.abs(bound.slopes) * (1 + 4 * _EPSILON)), np.inf)
+        low = np.where(bound.slopes < 0, np.maximum(box.low, box.high - steps), box.low)
+        return low, np.where(bound.slopes > 0, np.minimum(box.high, box.low + steps), box.high)
+
+    def _relaxation(self, box: Milp, session: Session, deadline: float) -> tuple[Bound, Floats]:
         """Return a bound for the box, and a point of it that is likely to be good."""
         from highspy import HighsModelStatus as Status
 
@@ -99,12 +120,11 @@ class _Tree:
         status = session.run(deadline - time.monotonic())
         if status == Status.kOptimal:
             solution = highs.getSolution()
-            bound, point = lower_bound(box, np.array(solution.row_dual)), np.array(solution.col_value)
-            return float(np.ceil(bound)) if self._cost_is_whole else bound, point.clip(box.low, box.high)
+            return lower_bound(box, np.array(solution.row_dual)), np.array(solution.col_value)
         # Multipliers that put the cost 0 above 0 show that the box holds no solution (Farkas' lemma).
         rays = [highs.getDualRay()[2]] if status == Status.kInfeasible else []  # type: ignore[attr-defined]
-        is_empty = any(lower_bound(box._replace(cost=np.zeros(size)), ray) > 0 for ray in rays)
-        return math.inf if is_empty or _breaks_a_row(box) else -math.inf, middle.clip(box.low, box.high)
+        is_empty = any(lower_bound(box._replace(cost=np.zeros(size)), ray).cost > 0 for ray in rays)
+        return Bound(math.inf if is_empty or _breaks_a_row(box) else -math.inf, np.zeros(size)), middle
 
     def _cannot_win(self, bound: float) -> bool:
         return bound >= self._cost or (not self._cost_is_whole and self._cost - bound < _NEARLY_EQUAL * abs(self._cost))

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import highspy
 
 # The solver's tolerances are absolute, so it proves what is false once a row's rounding errors reach them. Against
-# brute force, that began at rows of 7e15 times the tolerance (benchmarks/reliability/milp_sizes.py).
+# brute force, that began at rows of 7e15 times the tolerance, so this leaves a margin of 700.
 _ROW_PER_TOLERANCE = 1e13
 _TOLERANCES = (1e-9, 1e-6)
 _LARGEST_SAFE_COST = 1e11

@@ -45,6 +45,9 @@ class Penalties:
         changed = [(own, each) for each, own in doubtful.items() if self._judge(own, each)]
         return [own for own, each in changed if each is not run]
 
+    def has_failed(self, run: Run) -> bool:
+        return run in self._returned
+
     def suspects(self) -> list[Sample]:
         """Return the samples that gain by what looks like a penalty, though no other input has returned it yet."""
         return [

@@ -128,15 +128,25 @@ class ObservationStore:
         self._revise()
         self._warn(
             f"runs of '{run.simulator}' with the same inputs gave different results, as in trials {earlier.number} and "
-            f"{run.number}, so it is treated as 'stochastic'. If one of them is a mistake, `sopt forget` sets it aside"
+            f"{run.number}, so it is treated as 'stochastic'. Add that line to it, or set a wrong result aside "
+            "with `sopt forget`"
         )
 
     def _judge_penalties(self, sample: Sample, run: Run) -> None:
         if changed := self._penalties.note(sample, run):
-            for each in changed:
-                each.recount()
-            self.tried = [each for each in self._observed if each.runs]
-            self._revise()
+            self._recount(changed)
+
+    def drop_penalised(self) -> None:
+        """Drop the runs that have failed by a penalty, so that they can be made again."""
+        for sample in self.tried:
+            sample.runs = [run for run in sample.runs if not self._penalties.has_failed(run)]
+        self._recount(self.tried)
+
+    def _recount(self, samples: Sequence[Sample]) -> None:
+        for sample in samples:
+            sample.recount()
+        self.tried = [sample for sample in self._observed if sample.runs]
+        self._revise()
 
     def _revise(self) -> None:
         """Drop all that was concluded from the runs, so that `refresh` concludes it anew."""

@@ -16,6 +16,7 @@ from sopt.backends.space import Space, minimise
 from sopt.backends.space.listing import TooMany
 from sopt.compiler.arrays import Design, Designs, Floats, as_tuples, distinct
 from sopt.compiler.problem import Problem
+from sopt.runtime.solve.optimality import has_lost_digits
 
 MOST_MEMBERS = 10_000
 _MOST_ENUMERATED = 4_000_000
@@ -34,7 +35,8 @@ def best_designs(problem: Problem, space: Space, rng: np.random.Generator, secon
         return found, True
     with suppress(TooMany):
         front = _front_of(problem, space.blocks(_MOST_ENUMERATED) if space.listed is None else [space.listed])
-        return as_tuples(front[:: 1 + max(0, len(front) - 1) // MOST_MEMBERS]), len(front) <= MOST_MEMBERS
+        is_complete = len(front) <= MOST_MEMBERS and not has_lost_digits(problem, problem.explicit_losses(front))
+        return as_tuples(front[:: 1 + max(0, len(front) - 1) // MOST_MEMBERS]), is_complete
     return found if len(found) > 2 else as_tuples(_searched(problem, space, rng, deadline)), False
 
 

@@ -9,10 +9,18 @@ import numpy as np
 from sopt.backends.pareto import non_dominated
 from sopt.backends.space import Space
 from sopt.compiler.arrays import Designs, Floats, Mask
+from sopt.compiler.graph.nodes import LARGEST_EXACT_FLOAT
+from sopt.compiler.problem import Problem
 from sopt.runtime.observations.sample import Sample
 from sopt.runtime.observations.store import ObservationStore
 
 _BLOCK = 10_000  # designs to compare with the front at a time
+
+
+def has_lost_digits(problem: Problem, losses: Floats) -> bool:
+    """Whether a loss is an integer so large that a better one may be the same float."""
+    is_wide = [objective.node.is_wide for objective in problem.objectives]
+    return any(is_wide) and bool(np.any(np.abs(losses[:, is_wide]) >= LARGEST_EXACT_FLOAT))
 
 
 class OptimalityCheck:
@@ -29,6 +37,8 @@ class OptimalityCheck:
     def exhausted(self, thorough: bool = False) -> bool:
         """Whether every allowed design has been run or is ruled out. `thorough` may cost a solver's call."""
         best, space = self._store.best, self._store.space
+        if has_lost_digits(self._problem, self._store.front.losses):
+            return False
         has_bound = len(self._problem.objectives) == 1 and self._problem.objective.explicit
         if best and best.feasible and has_bound and not self._contenders:
             if self._better is None or self._better[0] != best.loss:

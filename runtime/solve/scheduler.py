@@ -58,6 +58,8 @@ class Scheduler:
             else:
                 void.pop(run.simulator, None)
                 self._take_in(job, run, to_store=not (retry_failed and run.reading.outcome == "failed"))
+        if retry_failed:
+            self.store.drop_penalised()
         self.loaded, self.avoided = len(self.runs), set[Design]().union(*void.values())
         for request in self.journal.out() if by_hand else ():
             if (job := self._translator.job_of(request)) and job.design:

@@ -103,3 +103,40 @@ def test_an_outage_is_not_charged_in_any_scenario(tmp_path):
     mended = {"s": lambda x, c: x + c}
     result = model.solve("anneal", 40, simulators=mended, journal=tmp_path / "j.db", on_change="reuse")
     assert result.new_runs == 30 and {row["_outcome"] for row in result.history} == {"ok"}
+
+
+@pytest.mark.parametrize("method", ["genetic", "anneal"])
+def test_one_scenario_can_have_an_outage_by_itself(method, tmp_path):
+    calls, broken = [], ["cold"]
+
+    def simulate(x, weather):
+        calls.append(x)
+        if weather in broken and len(calls) > 8:
+            raise FileNotFoundError("cold.dat")
+        return 200 / x if weather == "hot" else 100 / x
+
+    model = sopt.parse(
+        'var x in 1..200\nsimulator s[weather in {"hot", "cold"}](x, weather) { response y }\n'
+        "minimize x + sum(y)\nsubject to max(y) <= 50"
+    )
+    settings = {"simulators": {"s": simulate}, "budget": 400, "journal": tmp_path / "j.db"}
+    with pytest.raises(sopt.SimulatorError, match="has stopped working: 5 runs"):
+        model.solve(method, **settings)
+    broken.clear()
+    result = model.solve(method, **settings)
+    assert result.design == {"x": 17} and all(run["_outcome"] == "ok" for run in result.history)
+
+
+def test_a_scenario_that_works_does_not_hide_one_that_is_out(tmp_path):
+    calls = []
+
+    def simulate(x, weather, seed):
+        calls.append(x)
+        return 1 / (weather == "hot" or len(calls) < 6)
+
+    model = sopt.parse(
+        'var x in 1..200\nsimulator s[weather in {"hot", "cold"}](x, weather) {\nstochastic\nresponse y\n}\n'
+        "minimize sum(y)"
+    )
+    with pytest.raises(sopt.SimulatorError, match=r"'s\[cold\]' has stopped working: 5 runs"):
+        model.solve("anneal", simulators={"s": simulate}, budget=200)

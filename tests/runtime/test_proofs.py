@@ -86,3 +86,12 @@ def test_explicit_parts_alone_need_no_run():
     assert (result.status, result.runs, result.design) == ("infeasible", 0, None)
     result = sopt.parse("var x in 0..9\nmaximize x * (7 - x) + x").solve()
     assert (result.status, result.runs, result.design) == ("optimal", 0, {"x": 4})
+
+
+@pytest.mark.parametrize(("base", "status"), [(10**14, "optimal"), (10**18, "converged")])
+def test_one_unit_of_a_huge_cost_counts(base, status):
+    model = sopt.parse(
+        f"var x in 0..9 start 9\nsimulator s(x) {{ response y }}\nminimize {base} + x\nsubject to y >= 3"
+    )
+    result = model.solve("anneal", simulators={"s": lambda x: x})
+    assert result.status == status and (status != "optimal" or result.design == {"x": 3})
