@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import faulthandler
 import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from io import BytesIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import BinaryIO, Literal, TextIO
 
 from rich.console import Console
+from rich.live import Live
+from rich.segment import Segment, Segments
 from rich.text import Text
 
 from sopt.outlook_words import progress_text
 from sopt.terminal.layout import printable
-from sopt.terminal.relay import Relay
 from sopt.terminal.tally import Tally
 from sopt.wording import show_design
 
@@ -25,43 +31,59 @@ _DESIGN_LINES = 2
 
 @contextmanager
 def progress_bar(tally: Tally) -> Iterator[None]:
-    console = Console(file=sys.stderr, force_terminal=True, color_system=None if os.environ.get("NO_COLOR") else "auto")
-    with _canvas(console) as draw:
-        stop = threading.Event()
+    colours: Literal["auto"] | None = None if os.environ.get("NO_COLOR") else "auto"
+    is_wrapped = sys.stderr is not sys.__stderr__
+    with nullcontext((sys.stderr, BytesIO())) if is_wrapped else _captured_output() as (terminal, captured):
+        console, stop = Console(file=terminal, force_terminal=True, color_system=colours), threading.Event()
+        live = Live(
+            console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=is_wrapped
+        )
 
         def keep_drawing() -> None:
+            unfinished, is_last = b"", False
             with suppress(OSError):
-                draw(tally)
-                while not stop.wait(_TICK):
-                    draw(tally)
+                while not is_last:
+                    is_last = stop.wait(_TICK)
+                    lines, newline, unfinished = (unfinished + captured.read()).rpartition(b"\n")
+                    if printed := lines + newline + (unfinished + b"\n" if is_last and unfinished else b""):
+                        console.print(Segments([Segment(printed.decode(terminal.encoding, "replace"))]), crop=False)
+                    if not is_wrapped and all(size := os.get_terminal_size(terminal.fileno())):
+                        console.size = size.columns, size.lines
+                    live.update(Text("\n").join(frame(tally, console)), refresh=True)
 
         thread = threading.Thread(target=keep_drawing, name="sopt progress", daemon=True)
+        live.start()
+        console.show_cursor()  # A crash would leave it hidden.
         thread.start()
         try:
             yield
         finally:
+            sys.stdout.flush()
+            sys.stderr.flush()
             stop.set()
             thread.join()
+            with suppress(OSError):
+                live.stop()
 
 
 @contextmanager
-def _canvas(console: Console) -> Iterator[Callable[[Tally], None]]:
-    """Where a relay cannot be had, rich keeps at least Python's own prints above the bar."""
-    if not Relay.is_possible():
-        from rich.live import Live
+def _captured_output() -> Iterator[tuple[TextIO, BinaryIO]]:
+    """Give the terminal, and a file with all that Python, C and child processes print there meanwhile.
 
-        with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=sys.stdout.isatty()) as live:
-            yield lambda tally: live.update(Text("\n").join(frame(tally, console)), refresh=True)
-        return
-
-    def draw(tally: Tally) -> None:
-        console.size = relay.size()
-        with console.capture() as captured:
-            console.print(*frame(tally, console), sep="\n", end="")
-        relay.show(captured.get())
-
-    with Relay() as relay:
-        yield draw
+    rich sees only Python's prints. A pipe would block compiled code that holds the interpreter's lock.
+    """
+    sys.stdout.flush()
+    with ExitStack() as stack:
+        terminal = stack.enter_context(open(os.dup(2), "w", encoding=sys.stderr.encoding, errors="replace"))
+        file = Path(stack.enter_context(TemporaryDirectory(prefix="sopt-", ignore_cleanup_errors=True)), "output")
+        sink = stack.enter_context(file.open("ab"))
+        for stream in [stream for stream in (1, 2) if os.path.sameopenfile(stream, 2)]:
+            stack.callback(os.dup2, terminal.fileno(), stream)
+            os.dup2(sink.fileno(), stream)
+        if not faulthandler.is_enabled():  # A crash ends us before its last words are shown, so it must say where.
+            faulthandler.enable(terminal, all_threads=False)
+            stack.callback(faulthandler.disable)
+        yield terminal, stack.enter_context(file.open("rb"))
 
 
 def frame(tally: Tally, console: Console) -> list[Text]:

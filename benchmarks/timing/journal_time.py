@@ -50,7 +50,7 @@ def milliseconds_a_run(folder: Path, runs: int, journal: Path | None, synced: bo
     model = sopt.load(folder / "bowl.sopt")
     with (
         patch("sopt.backends.registry.method_class", return_value=Blind),
-        patch("sopt.runtime.journal.journal_file._SECONDS_WORTH_A_SYNC", 0 if synced else math.inf),
+        patch("sopt.runtime.journal.journal._SECONDS_WORTH_A_SYNC", 0 if synced else math.inf),
     ):
         model.solve(budget=10)
         wall, cpu = time.perf_counter(), time.process_time()

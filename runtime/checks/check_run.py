@@ -38,7 +38,10 @@ class CheckRuns:
         """Repeat one run, and say how its result differs, if it does. `changed` names the files that are in doubt."""
         for run in self._candidates(simulator, changed):
             if (inputs := self._inputs[run.simulator].restored(run.signature)) is not None:
-                return _difference(run, self.repeat(Trial(run.number, {}, run.simulator, inputs, run.seed)))
+                now = self.repeat(Trial(run.number, {}, run.simulator, inputs, run.seed))
+                if now.outcome == "failed":
+                    raise CheckFailed(f"trial {run.number} of '{simulator}' had worked, and now fails: {now.message}")
+                return (change := difference_between(run.reading, now)) and f"trial {run.number} {change}"
         return None
 
     def _candidates(self, simulator: str, changed: Collection[str]) -> list[Run]:
@@ -61,14 +64,11 @@ class CheckFailed(SimulatorError):
     """Raised when a run that had worked fails. The simulator may have changed, or may only be out of order."""
 
 
-def _difference(run: Run, now: Reading) -> str | None:
-    then = run.reading
-    if now.outcome == "failed":
-        raise CheckFailed(f"trial {run.number} of '{run.simulator}' had worked, and now fails: {now.message}")
+def difference_between(then: Reading, now: Reading) -> str | None:
     if now.outcome != then.outcome:
-        return f"trial {run.number} was {then.outcome}, and is now {now.outcome}"
+        return f"was {then.outcome}, and is now {now.outcome}"
     for label in (label for label in then.values if label in now.values):
         old, new = mean_of(then.values[label]), mean_of(now.values[label])
         if not math.isclose(old, new, rel_tol=_ROUNDING):
-            return f"trial {run.number} gave {label} = {old:.12g}, and now gives {new:.12g}"
+            return f"gave {label} = {old:.12g}, and now gives {new:.12g}"
     return None

@@ -47,26 +47,28 @@ class FileWatch:
     def __init__(self, records: Sequence[SourceRecord], folder: Path, looks_nearby: bool) -> None:
         self._records, self._folder, self._looks_nearby = {each.name: each for each in records}, folder, looks_nearby
         self.written = set[Path]().union(*(record.written_files() for record in records))
-        self.just_changed: dict[Path, bool] = {}  # with whether each was replaced. A log only grows.
+        self.just_changed: dict[Path, bool] = {}  # with whether each was written anew. A log only grows.
         self._parts: dict[Path, list[tuple[SourceRecord, str]]] = {}
         self._versions = {file: version_of(file) for file in self._listed()}
         for record in records:
             self._watch(record, record.now)
+        logs = {version_of(file) for file in _our_logs()} - {None} if looks_nearby else set()
+        self._logs = [file for file, version in self._versions.items() if version in logs]
         self._changes: dict[Path, _Change] = {}
         self._trials: list[Trial] = []
         self._counts: Counter[str] = Counter()
         self._seen, self._next_look, self._began = 0, 0.0, time.time_ns()
         self._has_checked = False
 
+    @property
+    def ignored(self) -> set[Path]:
+        return {*self.written, *self._logs}
+
     def begin(self) -> None:
         """Take note of the files that a first check run has written, and of those that take our own output."""
         for owners in self._parts.values():
             owners[:] = [(record, part) for record, part in owners if part in record.now]
-        if self._looks_nearby:
-            logs = {version_of(file) for file in _our_logs()} - {None}
-            self._mark_written(
-                [*self._changed_files(), *(file for file in self._versions if self._versions[file] in logs)]
-            )
+        self._mark_written([*self._logs, *(self._changed_files() if self._looks_nearby else ())])
 
     def after_run(self, trial: Trial, reading: Reading, workers: int) -> None:
         name = declared_name(trial.simulator)
@@ -164,7 +166,7 @@ class FileWatch:
         before = self._versions
         self._versions = {file: version_of(file) for file in {*before, *self._listed()}}
         pairs = ((file, before.get(file), new) for file, new in self._versions.items())
-        return {file: bool(old and new and new[0] <= old[0]) for file, old, new in pairs if new != old}
+        return {file: bool(new and not (old and new.size > old.size)) for file, old, new in pairs if new != old}
 
     def _watch(self, record: SourceRecord, parts: Iterable[str]) -> None:
         for part in parts:
@@ -188,7 +190,7 @@ class FileWatch:
             file = record.source.file_of(DATA + path)
             if file in self.written or not (version := version_of(file)):
                 continue
-            if file not in self._parts and self._began < version[1] <= time.time_ns():
+            if file not in self._parts and self._began < version.nanoseconds <= time.time_ns():
                 self._mark_written([file])
             elif hashed := digest(file):
                 record.update({DATA + path: hashed})

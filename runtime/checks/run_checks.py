@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 
 from sopt.common.errors import Error
 from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import declared_name
 from sopt.runtime.checks.changes import OnChange, SourceRecord, change_in, changed_before
-from sopt.runtime.checks.check_run import CheckRuns, RunnerFor
+from sopt.runtime.checks.check_run import CheckRuns, RunnerFor, difference_between
 from sopt.runtime.checks.file_watch import FileWatch, SourceChanged
+from sopt.runtime.checks.shared_files import RunsInDoubt, SharedFiles
 from sopt.runtime.execution import Runner
-from sopt.runtime.execution.programs.named_files import holds_a_value
 from sopt.runtime.execution.programs.units import is_same_unit
 from sopt.runtime.execution.readings import TracedReading
 from sopt.runtime.journal import Journal
 from sopt.runtime.observations.trial import Reading, Trial
-from sopt.runtime.sources.parts import SCRATCH, Source, name_in, nearby_files, plain_name
-
-
-class RunsInDoubt(Exception):
-    """Raised when recorded runs have become void, so that the solve must start again from the others."""
+from sopt.runtime.sources.parts import Source, nearby_files
 
 
 class RunChecks:
@@ -48,16 +42,16 @@ class RunChecks:
         self._watch = FileWatch(list(self._records.values()), self._folder, bool(journal.connection))
         self._check_runs, self._trusts_nearby = CheckRuns(problem, journal, runner), False
         self._units: dict[str, dict[str, str]] = {}
-        self._overlapped: dict[str, list[int]] = defaultdict(list)  # by simulator
-        self._rivals: dict[str, set[int]] = defaultdict(set)  # the runs that overlapped one that wrote this file
-        self._echoes: dict[tuple[str, str], set[int]] = defaultdict(set)  # the runs whose value stood in this file
+        self._shared = SharedFiles(self._watch, self._stop, warn)
+        self._may_be_random: set[str] = set()
+        self._first_runs: list[tuple[Trial, Reading]] = []  # of those simulators, until they are repeated
         self._doubtful: set[int] = set()
         self._error: Error | RunsInDoubt | None = None
 
     def begin(self, on_change: OnChange) -> None:
         """Act on the simulators that have changed as `on_change` says, and record them all as they are now."""
         self._trusts_nearby = on_change == "reuse"
-        records, written = ({} if self._trusts_nearby else self._records).values(), self._watch.written
+        records, written = ({} if self._trusts_nearby else self._records).values(), self._watch.ignored
         changes = {each.name: how for each in records if (how := change_in(each, written, on_change, self._check_runs))}
         if changes and on_change == "stop":
             raise changed_before(changes.values())
@@ -69,6 +63,10 @@ class RunChecks:
             record.save()
         self._watch.begin()
 
+    def doubt_exactness(self, simulators: Iterable[str]) -> None:
+        """Repeat the first good run of each of these simulators, which look random but are not declared so."""
+        self._may_be_random = set(simulators)
+
     def checked(self, trial: Trial, reading: Reading, others: Collection[int], workers: int) -> Reading:
         """Return the reading to record. `others` are the numbers of the runs that are still under way."""
         name = declared_name(trial.simulator)
@@ -79,14 +77,17 @@ class RunChecks:
         if isinstance(self._error, Error):
             self._doubtful.add(trial.number)
         if isinstance(reading, TracedReading):
-            self._check_sharing(name, trial, reading, others)
-            reading = self._without_old_value(name, trial, reading, workers)
+            self._shared.check_overlap(name, trial.number, reading, others)
+            reading = self._shared.without_old_value(self._records[name], trial.number, reading, workers == 1)
+        if name in self._may_be_random and reading.outcome == "ok":
+            self._may_be_random.remove(name)
+            self._first_runs.append((trial, reading))
         self._check_units(name, trial, reading)
         return reading
 
     @property
     def needs_a_check_run(self) -> bool:
-        return self._watch.needs_a_check
+        return bool(self._first_runs) or self._watch.needs_a_check
 
     def settle(self, runner: Runner) -> None:
         """Make the check runs that are due. The runner must be idle."""
@@ -95,7 +96,9 @@ class RunChecks:
             self._watch.settle(self._check_runs, self._trusts_nearby)
         except SourceChanged as change:
             self._stop(change.error, change.runs)
-        self._review_echoes()
+        self._shared.review()
+        while self._first_runs:
+            self._check_exactness(*self._first_runs.pop())
         self.void_doubtful_runs()
         self.raise_any()
 
@@ -116,48 +119,14 @@ class RunChecks:
         self._doubtful.update(runs)
         self._error = self._error if isinstance(self._error, Error) else error
 
-    def _check_sharing(self, name: str, trial: Trial, reading: TracedReading, others: Collection[int]) -> None:
-        if others or any(trial.number in self._rivals[file] for file in reading.overwritten):
-            self._overlapped[name].append(trial.number)
-        for file in reading.overwritten:
-            if trial.number in self._rivals[file]:
-                error = Error(
-                    f"runs of '{name}' at the same time write to {file.partition(':')[2]}, so they may have read each "
-                    "other's values. They are not charged. Use one worker, or give each run a file of its own: a "
-                    "program by a relative path, and a function in a temporary folder."
-                )
-                self._stop(error, self._overlapped[name])
-            self._rivals[file].update(others)
-
-    def _without_old_value(self, name: str, trial: Trial, reading: TracedReading, workers: int) -> Reading:
-        """A run fails if its value stands in a file that other runs write, and that it left as it was."""
-        record = self._records[name]
-        if record.source.bound or not (program := record.source.simulator.program):
-            return reading
-        changed = {name_in(self._folder, file): lost for file, lost in self._watch.just_changed.items() if workers == 1}
-        replaced = [path for path in reading.scratch if path not in reading.written and (self._folder / path).exists()]
-        record.update({SCRATCH + path: None for path in replaced})
-        outputs = (path for path in changed if changed[path] and self._folder / path in self._watch.written)
-        record.update({SCRATCH + path: None for path in outputs})
-        old = [path for path in reading.echoed if self._is_output(name, path)]
-        if not (program.templates or program.copies or program.output):
-            left = {plain_name(part) for part in record.now if part.startswith(SCRATCH)} - {*reading.scratch, *changed}
-            old += [path for path in sorted(left) if holds_a_value(self._folder / path, reading)]
-        if not old:
-            for path in reading.echoed:
-                self._echoes[name, path].add(trial.number)
-        self._review_echoes()
-        message = f"the result may be an old value from '{''.join(old[:1])}', which this run did not write"
-        return replace(reading, outcome="failed", values={}, units={}, message=message) if old else reading
-
-    def _is_output(self, name: str, path: str) -> bool:
-        record = self._records[name]
-        return SCRATCH + path in record.now or record.source.file_of(SCRATCH + path) in self._watch.written
-
-    def _review_echoes(self) -> None:
-        for name, path in [key for key in self._echoes if self._is_output(*key)]:
-            self._warn(f"earlier runs may have read an old value from '{path}'. They are not charged")
-            self._stop(RunsInDoubt(), self._echoes.pop((name, path)))
+    def _check_exactness(self, trial: Trial, reading: Reading) -> None:
+        again = self._check_runs.repeat(trial)
+        if again.outcome == "ok" and (change := difference_between(reading, again)):
+            error = Error(
+                f"the simulator '{declared_name(trial.simulator)}' is random: with the same inputs, trial "
+                f"{trial.number} {change}. Add the line 'stochastic' to it. The run is not charged."
+            )
+            self._stop(error, [trial.number])
 
     def _check_units(self, name: str, trial: Trial, reading: Reading) -> None:
         if reading.units and name not in self._units:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import sqlite3
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from pathlib import Path
 from sopt.common.errors import Error
 
 NOT_A_JOURNAL = "is not a sopt journal, and was left as it is; name another file with --journal"
+IN_USE = "is in use by another command: wait for that one to end, or stop it"
 _DAMAGED = (
     "is damaged. Move it away, together with any files of its name that end in -wal, -shm or -journal. Then restore "
     "a copy, with the -wal or -journal file that belongs to that copy, or start anew"
@@ -23,7 +25,7 @@ _CAUSES = {
     "SQLITE_CANTOPEN": "cannot be opened: its folder may be read-only, or the disk full",
     "SQLITE_NOTADB": NOT_A_JOURNAL,
     "SQLITE_CORRUPT": _DAMAGED,
-    "SQLITE_BUSY": "is in use by another command: wait for that one to end, or stop it",
+    "SQLITE_BUSY": IN_USE,
 }
 
 
@@ -42,6 +44,11 @@ def explained(path: Path | None) -> Iterator[None]:
         yield
     except json.JSONDecodeError:
         raise refusal(path, _DAMAGED) from None
+    except OSError as error:
+        is_read_only = error.errno in (errno.EACCES, errno.EROFS)
+        raise refusal(
+            path, _CAUSES["SQLITE_READONLY"] if is_read_only else f"cannot be used: {error.strerror}"
+        ) from None
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorname", "")
         known = (cause for name, cause in _CAUSES.items() if code.startswith(name))

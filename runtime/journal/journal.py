@@ -25,6 +25,8 @@ _RUN = f"{_REQUEST}, {_READING}, solve, purpose, state, origin, told"
 TRY = "try "  # The identity of a solve that judges a given design begins with this.
 _IS_TRY = f"identity LIKE '{TRY}%'"
 _FORGET = "UPDATE runs SET state = 'aside', forgotten = position WHERE number = ? AND NOT forgotten"
+# A sync takes ten times as long as all else. A journal does without while it holds only a few seconds of quick runs.
+_QUICK_SECONDS, _SECONDS_WORTH_A_SYNC = 0.2, 10.0
 FINAL_STATUSES = ("optimal", "infeasible", "converged", "target", "budget")  # The same command would not go on.
 
 
@@ -57,6 +59,9 @@ class Journal:
     ) -> None:
         self.connection, self.path, self._file = connection, path, file
         self._uncommitted: list[Statement] = []
+        worth = f"SELECT total(iif(seconds > 0 AND seconds < {_QUICK_SECONDS}, seconds, 1e9)) FROM runs"
+        rows = self._query(f"{worth} UNION SELECT 1e9 * count(*) FROM asked") if file else []
+        self._seconds_to_remake: float = sum(seconds for (seconds,) in rows)
 
     def restore_if_lost(self) -> None:
         """Write the file again if it has been removed or replaced."""
@@ -89,8 +94,8 @@ class Journal:
         """Record all of the runs or none, with the rows and tables that their inputs name by a digest."""
         if not self.connection:
             return
-        seconds = max((run.reading.seconds or math.inf for run in runs), default=0)  # A run by hand is not timed.
-        with self._transaction(seconds):
+        seconds = [run.reading.seconds for run in runs]  # A run by hand is not timed.
+        with self._transaction(sum(each if 0 < each < _QUICK_SECONDS else math.inf for each in seconds)):
             self._insert_runs(runs, spelt_out)
 
     def tell(
@@ -100,7 +105,7 @@ class Journal:
 
         A new run that has the number of an earlier one takes its place, and the earlier one is set aside.
         """
-        with self._transaction():
+        with self._transaction(math.inf):
             for run in runs:
                 self._query(_FORGET, run.number)
             self._insert_runs(runs, spelt_out)
@@ -154,7 +159,7 @@ class Journal:
         return [Request(row[0], row[1], row[2], row[3], design) for row, design in zip(rows, self._decoded(rows, 4))]
 
     def hand_out(self, requests: Iterable[Request], spelt_out: Mapping[str, str]) -> None:
-        with self._transaction():
+        with self._transaction(math.inf):
             for request in requests:
                 self._insert(f"asked ({_REQUEST})", *_request_cells(request))
                 self._insert_details(request, spelt_out)
@@ -253,14 +258,15 @@ class Journal:
             return self.connection.execute(statement, values).fetchall() if self.connection else []
 
     @contextmanager
-    def _transaction(self, seconds: float = 1.0) -> Iterator[None]:
+    def _transaction(self, seconds: float = 0.0) -> Iterator[None]:
         """Commit the block's changes together. `seconds` is how long it would take to get their data again."""
         self.restore_if_lost()
         self._uncommitted = []
+        self._seconds_to_remake += seconds
         with explained(self.path), self.connection or nullcontext():
             yield
             if self._file:
-                self._file.write(self._uncommitted, seconds)
+                self._file.write(self._uncommitted, self._seconds_to_remake >= _SECONDS_WORTH_A_SYNC)
 
 
 def _request_cells(request: Request) -> tuple[object, ...]:

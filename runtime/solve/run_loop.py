@@ -21,6 +21,7 @@ class RunLoop:
     def __init__(self, engine: Engine, runner: Runner, checks: RunChecks) -> None:
         self._engine, self._scheduler, self._runner = engine, engine.scheduler, runner
         self._checks = checks
+        checks.doubt_exactness(runner.may_be_random)
         self._outages = OutageMonitor(engine.scheduler)
 
     def run(self, watch: Callable[[Run | None], None], warn: Callable[[str], None]) -> None:

@@ -12,14 +12,21 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
-
-Version = tuple[int, int, int]  # a file's size, the time of its last change in nanoseconds, and its inode
+from typing import NamedTuple
 
 _SETTLED_SECONDS = 3  # A file that changed more recently could change again, and keep the same time stamp.
 _MAX_ENTRIES = 2000  # A model may lie in a home folder, which is too large to look through.
 _SIDE_FILE = re.compile(r"(?:-wal|-shm|-journal|\.lock|\.running|\.(?:replaced|rescued)-[0-9]+)$")
 _PURE_PATH = PureWindowsPath if os.name == "nt" else PurePosixPath
 journals: set[str] = set()  # the real paths of the journals that this process has written to
+
+
+class Version(NamedTuple):
+    """What changes when a file is written."""
+
+    size: int
+    nanoseconds: int
+    inode: int
 
 
 def is_journal_file(path: str | Path) -> bool:
@@ -77,12 +84,12 @@ def text_digest(text: str) -> str:
 
 
 def version_of(file: str | Path) -> Version | None:
-    """Return what changes when a file is written, or `None` if it does not exist."""
+    """Return `None` for a file that does not exist."""
     try:
         status = os.stat(file)
     except (OSError, ValueError):
         return None
-    return status.st_size, status.st_mtime_ns, status.st_ino
+    return Version(status.st_size, status.st_mtime_ns, status.st_ino)
 
 
 def on_host(file: str | Path) -> str:

@@ -135,7 +135,7 @@ def part_digest(part: str, file: Path) -> str | None:
         return digest(file)
     if is_journal_file(file) or _is_our_output(file):
         return None
-    return digest(file) if version[0] <= _MAX_BYTES_HASHED else text_digest(repr(version[:2]))
+    return digest(file) if version.size <= _MAX_BYTES_HASHED else text_digest(repr(version[:2]))
 
 
 def plain_name(part: str) -> str:

@@ -69,10 +69,12 @@ def run_in_terminal(folder, *flags, then="pass", wait_for="2/4 runs", interrupt=
 def left_on_screen(shown):
     lines, row, column = [""], 0, 0
     for code, text in re.findall(r"(\x1b\[[0-9;?]*[A-Za-z]|\r|\n)|([^\x1b\r\n]+)", shown):
-        row += (code == "\n") - (code == "\x1b[A")
+        row += (code == "\n") - (code in ("\x1b[A", "\x1b[1A"))
         column *= code != "\r"
         if row == len(lines):
             lines.append("")
+        if code == "\x1b[2K":
+            lines[row] = ""
         if code == "\x1b[J":
             lines[row:] = [lines[row][:column]]
         lines[row] = lines[row][:column] + text + lines[row][column + len(text) :]
@@ -100,9 +102,9 @@ def test_no_color_and_an_interrupt(tmp_path):
     assert not any("runs" in line for line in left_on_screen(shown))
 
 
-def test_a_crash_keeps_its_last_words_and_clears_the_bar(tmp_path):
-    status, _, shown = run_in_terminal(tmp_path, then='os.write(2, b"last words"); os._exit(9)')
-    assert (status, left_on_screen(shown)[-2:]) == (9, ["half child", "last words"])
+def test_a_crash_says_where_it_happened(tmp_path):
+    status, _, shown = run_in_terminal(tmp_path, then="ctypes.string_at(0)")
+    assert status == -signal.SIGSEGV and re.search(r'bowl\.py", line \d+ in simulate', shown)
 
 
 def test_quiet_shows_nothing_of_ours(tmp_path):

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import random
 import subprocess
 import sys
 from pathlib import Path
@@ -180,3 +181,11 @@ def test_a_second_unit_stops_the_solve_in_a_later_command_too(desk):
         assert "gives 'y' in s, but earlier runs gave it in ms" in desk(line, 2).err
     assert {run["_state"] for run in desk.runs() if run["x"] == "2"} == {"void"}
     desk("try m.sopt x=2 --fresh")
+
+
+@pytest.mark.filterwarnings("ignore:.*has a parameter 'seed'")
+def test_a_function_that_draws_its_own_seed_is_not_taken_as_exact():
+    model = sopt.parse(MODEL.format(""))
+    assert model.solve("anneal", simulators={"s": lambda x, p, seed=None: x}).status == "optimal"
+    with pytest.raises(sopt.Error, match=r"is random.*'stochastic'"):
+        model.solve("anneal", simulators={"s": lambda x, p, seed=None: x + random.Random(seed).random()})

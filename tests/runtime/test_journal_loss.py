@@ -2,13 +2,17 @@
 
 import shutil
 import sqlite3
+import subprocess
+import sys
+import warnings
+from contextlib import closing
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 import sopt
 from sopt.runtime.journal import connections, open_journal
+from sopt.runtime.journal.journal_file import JournalFile
 
 MODEL = "var x in 1..500\nsimulator s(x) { response y }\nminimize y"
 
@@ -33,7 +37,6 @@ def remove(pattern):
     [
         lambda: remove("j.db*"),
         lambda: remove("j.db"),
-        lambda: remove("j.db-*"),
         lambda: Path("j.db").rename("moved.db"),
         lambda: Path("other.db").replace("j.db"),
         lambda: shutil.copy(Path(__file__).parent / "journals" / "finished.db", "j.db"),
@@ -97,38 +100,61 @@ def test_copying_the_models_folder_keeps_the_journals_locks(desk):
     assert not any(name.startswith("j.db") for name in seen) and "replaced" not in Path("err").read_text()
 
 
-def modes_during_a_solve(desk):
-    modes = set()
-
+def test_a_reader_sees_each_run_at_once_and_no_shared_memory_is_needed(desk):
     def look(row):
-        modes.update(desk.sql("PRAGMA journal_mode", "j.db")[0])
+        assert count(desk) == row["_trial"]
         with open_journal(Path("j.db"), write=False) as reader:
             assert len(reader.runs()) == row["_trial"]
 
-    solve(6, look)
-    return modes
-
-
-def test_without_shared_memory_the_journal_does_without_the_log(desk):
     Path("j.db-shm").mkdir()  # SQLite cannot map this, as it cannot map a file on some disks.
-    assert modes_during_a_solve(desk) == {"delete"}
+    assert solve(6, look).runs == 6
 
 
-def test_the_log_of_a_killed_solve_is_read_without_shared_memory(desk):
-    def copy_all(row):
-        for ending in ("", "-wal"):
+def test_a_reader_that_stays_long_costs_no_run(desk, monkeypatch):
+    monkeypatch.setattr(connections, "_WAIT_SECONDS", 0.01)
+    solve(1)
+    with closing(sqlite3.connect("j.db")) as reader, warnings.catch_warnings():
+        warnings.showwarning = lambda *_: reader.rollback()
+        solve(3, lambda row: row["_trial"] == 2 and reader.executescript("BEGIN; SELECT * FROM runs"))
+        assert not reader.in_transaction and count(desk) == 3
+
+
+@pytest.mark.parametrize("has_shared_memory", [True, False])
+def test_the_write_ahead_log_of_an_earlier_release_is_taken_in(desk, has_shared_memory):
+    solve(4, journal="live.db")
+    with closing(sqlite3.connect("live.db")) as killed:
+        killed.executescript("PRAGMA journal_mode = WAL; UPDATE runs SET message = 'in the log'")
+        for ending in ("", "-wal", "-shm")[: 2 + has_shared_memory]:
             shutil.copy(f"live.db{ending}", f"j.db{ending}")
+    if not has_shared_memory:
+        Path("j.db-shm").mkdir()
+    with open_journal(Path("j.db"), write=False) as reader:
+        assert {run.reading.message for run in reader.runs()} == {"in the log"}
+    assert [row["_message"] for row in solve(5).history] == ["in the log"] * 4 + [""]
+    assert desk.sql("PRAGMA journal_mode", "j.db") == [("delete",)] and not Path("j.db-wal").exists()
 
-    solve(4, copy_all, "live.db")
-    Path("j.db-shm").mkdir()
-    assert solve(6).new_runs == 2
+
+def test_a_copy_of_the_folder_does_not_free_the_journal(desk):
+    def copy_and_intrude(row):
+        shutil.copytree(".", "../copy", dirs_exist_ok=True)
+        second = subprocess.run(
+            [sys.executable, "-m", "sopt", "forget", "m.sopt", "1", "--journal", "j.db"], capture_output=True
+        )
+        assert b"in use by another command" in second.stderr
+
+    assert solve(1, copy_and_intrude).runs == 1
 
 
-@pytest.mark.parametrize(("kind", "mode"), [("nfs4", "delete"), ("fuse.sshfs", "delete"), ("ext4", "wal")])
-def test_a_network_disk_gets_a_rollback_journal(desk, monkeypatch, kind, mode):
-    disks = [SimpleNamespace(mountpoint="/", fstype="cifs"), SimpleNamespace(mountpoint=str(Path.cwd()), fstype=kind)]
-    monkeypatch.setattr(connections.psutil, "disk_partitions", lambda all: disks)
-    assert modes_during_a_solve(desk) == {mode}
+def test_all_is_synced_once_the_journal_holds_what_is_dear(desk, monkeypatch):
+    synced, write = [], JournalFile.write
+    monkeypatch.setattr(JournalFile, "write", lambda *given: synced.append(given[-1]) or write(*given))
+    solve(3)
+    assert not any(synced)
+    sopt.parse(MODEL).study(journal="j.db").add([{"x": 400, "y": 400}])
+    assert synced[-1]
+    synced.clear()
+    solve(5)
+    assert all(synced)
 
 
 def test_a_journal_is_opened_by_a_plain_path_and_asks_for_a_full_sync(desk, monkeypatch):
@@ -137,6 +163,6 @@ def test_a_journal_is_opened_by_a_plain_path_and_asks_for_a_full_sync(desk, monk
         return connect(database, **options)
 
     monkeypatch.setattr(sqlite3, "connect", connect)
-    with connections.writing(Path("50% of #1?.db")) as connection:
+    with closing(connections.writer(Path("50% of #1?.db"))) as connection:
         assert connection.execute("PRAGMA fullfsync").fetchall() == [(1,)]
     assert Path("50% of #1?.db").exists()

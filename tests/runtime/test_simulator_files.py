@@ -71,11 +71,20 @@ def test_functions_that_overwrite_one_file_are_stopped(reader):
     assert {run["_state"] for run in reader.runs()} == {"void"}
 
 
-def test_an_old_value_in_a_file_that_only_the_program_names_is_no_result(desk):
-    program(desk, 'command "sh run.sh {{a}}"', '[ $1 = 5 ] || echo "y = $1" > out.txt; cat out.txt')
-    for a in "1235":
-        desk(f"try m.sopt a={a}", None)
-    assert [run["_outcome"] for run in desk.runs()] == ["ok", "ok", "ok", "failed"]
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_old_value_in_a_file_that_only_the_program_names_is_no_result(desk, workers):
+    script = '[ $(wc -l < calls) -gt 6 ] || echo "y = $1" > out.txt; echo >> calls; cat out.txt'
+    program(desk, 'command "sh run.sh {{a}}"', script)
+    desk.edit("m.sopt", "1..5", "1..10")
+    desk.write("calls", "")
+    desk.solve(f"{FLAGS} --workers {workers}")
+    assert {run["y"] and float(run["y"]) - float(run["a"]) for run in desk.runs()} == {0, ""}
+
+
+def test_equal_values_in_the_files_of_other_designs_are_no_old_values(desk):
+    program(desk, 'command "sh run.sh {{a}}"', 'echo "y = 0" | tee out$1.txt')
+    for _ in range(2):
+        assert desk.solve(f"{FLAGS} --fresh")["status"] == "optimal"
 
 
 def test_a_named_input_that_holds_the_results_is_no_scratch_file(desk):

@@ -111,11 +111,11 @@ class FolderImage:
         version = self._copies.get(original, (None, None))[0]
         if not version and file.stat().st_size < _MAX_BYTES_HELD:
             _held[original] = _held.get(original, b"") + file.read_bytes()
-        if not version or file.stat().st_size <= version[0]:
+        if not version or file.stat().st_size <= version.size:
             return False
         with original.open("r+b") as old, file.open("rb") as new:
-            start = old.read(version[0])
-            if is_log := start[-1:] in (b"", b"\n") and new.read(version[0]) == start:
+            start = old.read(version.size)
+            if is_log := start[-1:] in (b"", b"\n") and new.read(version.size) == start:
                 old.seek(0, os.SEEK_END)
                 old.write(_held.pop(original, b""))
                 shutil.copyfileobj(new, old)

@@ -7,8 +7,6 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from sopt.common.decoding import decode
-from sopt.common.numerals import PRINTED, printed_number
 from sopt.runtime.execution.readings import TracedReading
 from sopt.runtime.observations.runs import mean_of
 from sopt.runtime.observations.trial import Reading
@@ -36,20 +34,23 @@ class NamedFiles:
             scratch=tuple(path for path in changed if path in own),
             written=tuple(path for path in changed if path in inputs and path not in own),
             overwritten=tuple(on_host(files[path]) for path in changed if not (path in own or self._has_grown(path))),
-            echoed=tuple(path for path in left if holds_a_value(files[path], reading)),
+            echoed=tuple(path for path in left if values_in(files[path], reading)),
         )
 
     def _has_grown(self, path: str) -> bool:
         (version, start), now = self._before[path], version_of(self._places[path])
-        return not version or bool(now and now[0] > version[0] and _ends_of(self._places[path])[0].startswith(start))
+        return not version or bool(
+            now and now.size > version.size and _ends_of(self._places[path])[0].startswith(start)
+        )
 
 
-def holds_a_value(file: Path, reading: Reading) -> bool:
-    """Whether a response of the run could have been taken from this file."""
+def values_in(file: Path, reading: Reading) -> int:
+    """Return how many responses of the run could have been taken from this file."""
     if not reading.values or is_script(file):
-        return False
-    numbers = map(printed_number, set(re.findall(PRINTED, decode(b"".join(_ends_of(file))).lower())))
-    return not set(numbers).isdisjoint(map(mean_of, reading.values.values()))
+        return 0
+    text = b"".join(_ends_of(file)).replace(b"\0", b"").decode("latin-1")  # Digits are alike in all encodings.
+    numbers = set(map(printed_number, set(re.findall(PRINTED, text.lower()))))
+    return sum(mean_of(value) in numbers for value in reading.values.values())
 
 
 def _ends_of(file: Path) -> tuple[bytes, bytes]:

@@ -40,6 +40,7 @@ class Function:
     def __init__(self, simulator: Simulator, bound: Callable[..., object] | None = None) -> None:
         self.simulator = simulator
         self.bound = bound
+        self.may_be_random = False  # whether it is not declared so, but is called without the seed that it takes
         self._scope: ModuleScope | None = None
         self._loaded = bound
         self._loading = threading.Lock()  # A second import would take the modules away from a run in another thread.
@@ -98,6 +99,7 @@ class Function:
         if faults := _mismatches(name, signature, inputs, self.simulator.stochastic):
             raise self._cannot_start("; ".join(faults))
         if "seed" in signature.parameters and "seed" not in inputs and not self.simulator.stochastic:
+            self.may_be_random = signature.parameters["seed"].default is None
             warn(
                 f"{name} has a parameter 'seed', but simulator '{self.simulator.name}' is not declared 'stochastic', "
                 "so sopt takes each run as exact. If its results are random, add the line 'stochastic' to it."

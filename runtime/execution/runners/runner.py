@@ -51,6 +51,11 @@ class Runner(ABC):
     def capacity(self) -> int:
         """The number of runs that should be pending now."""
 
+    @property
+    def may_be_random(self) -> set[str]:
+        functions = (each for each in self._runnables.values() if isinstance(each, Function))
+        return {each.simulator.name for each in functions if each.may_be_random}
+
     def start(self, trial: Trial) -> None:
         thread = threading.Thread(target=self._run_and_report, args=(trial,), name=f"sopt run {trial.number}")
         thread.daemon = True
