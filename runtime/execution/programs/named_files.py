@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from sopt.common.numerals import PRINTED, printed_number
 from sopt.runtime.execution.readings import TracedReading
 from sopt.runtime.observations.runs import mean_of
 from sopt.runtime.observations.trial import Reading
