@@ -105,6 +105,7 @@ def _level(variable: Variable, text: str) -> int:
         value = text.lower() == "true"
     elif value is None:
         value = parse_number(text)
+    value = variable.as_run(value)
     level = None if value is None else level_near(domain, value)
     if level is None:
         way_out = "correct it, or widen the model"

@@ -76,7 +76,7 @@ class FileWatch:
         self._trials.append(trial)
         self._counts[name] += 1
         if isinstance(reading, TracedReading):
-            self._mark_written([record.source.file_of(DATA + path) for path in reading.written])
+            self._mark_written([record.source.file_of(DATA + path) for path in reading.written], even_code=True)
             self._note_data(record, reading.read if reading.outcome != "failed" else ())
         if self._counts[name] == 1:
             self._note_values(record)
@@ -152,6 +152,9 @@ class FileWatch:
     def _users_of(self, file: Path) -> list[tuple[SourceRecord, str]]:
         return [(record, part) for record, part in self._parts.get(file, ()) if not part.startswith(DOUBTFUL)]
 
+    def _is_code(self, file: Path) -> bool:
+        return any(record.source.is_code(part) for record, part in self._users_of(file))
+
     def _stop(self, record: SourceRecord, files: Collection[Path], difference: str = "") -> SourceChanged:
         since = min(self._changes[file].since for file in files)
         runs = [trial.number for trial in self._trials[since:] if declared_name(trial.simulator) == record.name]
@@ -175,9 +178,8 @@ class FileWatch:
                 self._parts.setdefault(file, []).append((record, part))
                 self._versions.setdefault(file, version_of(file))
 
-    def _mark_written(self, files: Iterable[Path]) -> None:
-        new = [file for file in files if file not in self.written]
-        new = [file for file in new if not any(record.source.is_code(part) for record, part in self._users_of(file))]
+    def _mark_written(self, files: Iterable[Path], even_code: bool = False) -> None:
+        new = [file for file in files if file not in self.written and (even_code or not self._is_code(file))]
         self.written.update(new)
         for file in new:
             self._changes.pop(file, None)

@@ -75,7 +75,7 @@ class _Walk:
             case FunctionType() if _is_users(value.__code__.co_filename):
                 return self._function(value)
             case type() if _is_users_class(value):
-                return inner([[v for v in vars(value).values() if _is_member(v)], value.__bases__])
+                return inner([[v for name, v in vars(value).items() if _is_member(name, v)], value.__bases__])
             case _ if _is_users_class(type(value)) and hasattr(value, "__dict__"):
                 self._name_all(vars(value))
                 return inner(type(value))
@@ -118,8 +118,9 @@ def _nested(code: CodeType) -> Iterable[CodeType]:
     return [code, *(each for inner in code.co_consts if isinstance(inner, CodeType) for each in _nested(inner))]
 
 
-def _is_member(value: object) -> bool:
-    return isinstance(value, FunctionType | staticmethod | classmethod | property | int | float | tuple)
+def _is_member(name: str, value: object) -> bool:
+    kinds = FunctionType | staticmethod | classmethod | property | int | float | tuple
+    return isinstance(value, kinds) and name != "__firstlineno__"
 
 
 def _is_users(file: str) -> bool:

@@ -50,6 +50,26 @@ def test_runs_at_the_same_time_each_have_their_own_files(desk, old):
     assert desk.solve(FLAGS)["new_runs"] == 0 and len(desk.lines("log")) == 5
 
 
+@pytest.mark.parametrize("place", ["$2", "$(dirname $0)"])
+def test_runs_with_a_folder_do_not_share_what_lies_beside_the_model(desk, place):
+    script = f"#!/bin/sh\necho $1 > {place}/in.txt; sleep 0.1; cat {place}/in.txt"
+    program(desk, 'command "./run.sh {{a}} work"\ncopy "deck.in"', script)
+    Path("run.sh").chmod(0o755)
+    Path("work").mkdir()
+    desk.solve(f"{FLAGS} --workers 3")
+    assert {(run["a"], float(run["y"])) for run in desk.runs()} == {(str(a), a) for a in range(1, 6)}
+
+
+def test_functions_whose_children_overwrite_one_file_are_stopped(desk):
+    def simulate(a):
+        os.system(f"echo {a} > new{a}; mv new{a} out.txt; sleep 0.05")
+        return float(Path("out.txt").read_text())
+
+    model = sopt.parse("var a in 1..50\nsimulator s(a) { response y }\nminimize y")
+    with ThreadPoolExecutor(2) as pool, pytest.raises(sopt.Error, match=r"out\.txt, so they may have read"):
+        model.solve("genetic", simulators={"s": simulate}, executor=pool)
+
+
 def test_a_large_file_that_the_command_names_is_not_spoilt(desk):
     program(desk, 'command "sh run.sh {{a}} result.dat"\ncopy "deck.in"', 'echo "y = $1" > $2; cat $2')
     desk.write("result.dat", "x" * 3_000_000)

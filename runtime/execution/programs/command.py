@@ -68,7 +68,7 @@ class Command:
             return
         name = self._words[0].fill({})
         if os.path.normpath(name) in self._contents.templates or find_executable(
-            self._executable(name, None, self.simulator.folder)
+            self._executable(name, None, partial(os.path.join, self.simulator.folder))
         ):
             return
         if os.path.isfile(self.simulator.folder / name):
@@ -117,11 +117,14 @@ class Command:
     def _image(self, named: Mapping[str, bool], overlaps: bool, make_folder: Callable[[], Path]) -> FolderImage:
         """Return the model's folder as this run sees it. The run has its own copy of each file that it may write."""
         home = self.simulator.folder
-        files = [home / path for path, constant in named.items() if self._is_beside_model(path, constant)]
-        files = [file for file in files if file.is_file() and not (self._needs_folder and is_script(file))]
-        if self._needs_folder:
-            return FolderImage(home, files, make_folder)
-        return FolderImage(home, [*files, *small_entries(home)] if overlaps else [], make_folder)
+        beside = [home / path for path, constant in named.items() if self._is_beside_model(path, constant)]
+        files = [file for file in beside if file.is_file()]
+        # A script beside the model may write next to itself.
+        if overlaps and (
+            beside or not self._needs_folder or self._is_beside_model(split_words(self._program.command)[0], True)
+        ):
+            return FolderImage(home, [*files, *small_entries(home)], make_folder)
+        return FolderImage(home, [file for file in files if self._needs_folder and not is_script(file)], make_folder)
 
     def _run_in(
         self,
@@ -140,7 +143,7 @@ class Command:
             places |= {path: Path(place) for path, place in beside.items()}
             output = OutputFile(folder, self._contents.output.fill(arguments)) if self._program.output else None
         watch = NamedFiles(places)
-        executable = self._executable(name, folder, self.simulator.folder if folder else image.folder)
+        executable = self._executable(name, folder, image.place_of)
         try:
             line, stdin = command_line([executable, *words]), (to_json(arguments) + "\n").encode()
             result = launch(line, folder or image.folder, stdin, self.simulator.timeout, supervisor)
@@ -175,9 +178,9 @@ class Command:
         exists = os.path.isfile(beside) or (constant and os.path.isdir(beside))
         return exists and not os.path.isabs(path) and not is_in_run_folder(self._program, path)
 
-    def _executable(self, name: str, folder: Path | None, home: Path) -> str:
+    def _executable(self, name: str, folder: Path | None, beside_model: Callable[[str], str]) -> str:
         """Return the program's path if it lies in the run's folder or beside the model, and else its bare name."""
-        path = os.path.join(folder if folder and is_in_run_folder(self._program, name) else home, name)
+        path = os.path.join(folder, name) if folder and is_in_run_folder(self._program, name) else beside_model(name)
         if not folder and os.path.normpath(name) in self._contents.copies:
             path = str(self._contents.copies[os.path.normpath(name)])
         return path if os.path.dirname(name) or find_executable(path) else name

@@ -46,7 +46,7 @@ class FolderImage:
     def place_of(self, path: str) -> str:
         """Return the full path of something beside the model: the run's own copy, if it has one."""
         original = Path(os.path.abspath(self._home / path))
-        return str(self._image_of(original)) if original in self._copies else os.path.join(self._given_home, path)
+        return os.path.join(self.folder if original in self._own else self._given_home, path)
 
     def has(self, path: Path) -> bool:
         """Whether the path leads to a place in the image itself, and not through a link."""

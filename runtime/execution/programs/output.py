@@ -26,7 +26,7 @@ _COLOUR = r"\x1b\[[0-9;?]*[A-Za-z]"
 
 
 def read_output(simulator: Simulator, text: str) -> Reading:
-    output = _Output(simulator, re.sub(_COLOUR, "", text).replace("\N{MINUS SIGN}", "-"))
+    output = _Output(simulator, re.sub(_COLOUR, "", text).replace("\N{MINUS SIGN}", "-").replace("\0", " "))
     faults: list[str] = []
     for name, elements in groupby(sorted(simulator.outputs, key=output.place_of), lambda each: each.name):
         faults += output.read(name, list(elements))

@@ -17,11 +17,13 @@ from typing import Any
 
 from sopt.runtime.execution.readings import TracedReading
 from sopt.runtime.observations.trial import Reading
-from sopt.runtime.sources.files import on_host
+from sopt.runtime.sources.files import Version, on_host, version_of
 from sopt.runtime.sources.modules import is_library
 
 _WRITE_FLAGS = os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_TRUNC
 _SYSTEM_FOLDERS = ("/dev", "/proc", "/sys", "/etc", "/run", "/usr/lib", "/usr/share", "/System", "/Library")
+_CHILD = os.path.abspath(os.devnull + ".child")  # This stands among the opened files for the start of a process.
+_last_read: dict[str, Version | None] = {}
 _recordings: dict[int | None, dict[str, int]] = {}  # There is one for each thread that is calling a function.
 
 
@@ -43,16 +45,26 @@ def recording(opened: dict[str, int]) -> Iterator[None]:
 
 def with_data_files(reading: Reading, opened: dict[str, int], folder: Path) -> Reading:
     """Add to the reading those of the opened files that may be the user's data."""
-    data = {path: flags for path, flags in opened.copy().items() if _may_be_data(path, folder)}
+    data = {path: flags for path, flags in opened.copy().items() if path != _CHILD and _may_be_data(path, folder)}
     if not data:
         return reading
+    # A file that is new each time, and is read after a child process was started, is that child's output.
+    outputs = [
+        path for path, flags in data.items() if not flags & _WRITE_FLAGS and _CHILD in opened and _has_changed(path)
+    ]
     names = {_name_of(path, folder): flags for path, flags in data.items() if os.path.isfile(path)}
     return TracedReading(
         **vars(reading),
         read=tuple(name for name, flags in names.items() if not flags & _WRITE_FLAGS),
         written=tuple(name for name, flags in names.items() if flags & _WRITE_FLAGS),
-        overwritten=tuple(on_host(path) for path, flags in data.items() if flags & os.O_TRUNC),
+        overwritten=tuple(on_host(path) for path, flags in data.items() if flags & os.O_TRUNC or path in outputs),
     )
+
+
+def _has_changed(path: str) -> bool:
+    before = _last_read.get(path)
+    _last_read[path] = version_of(path)
+    return before is not None and before != _last_read[path]
 
 
 @cache
@@ -67,6 +79,8 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
         path, flags = arguments[1], os.O_CREAT
     elif event == "sqlite3.connect":
         path, flags = arguments[0], os.O_RDONLY
+    elif event in ("subprocess.Popen", "os.system"):
+        path, flags = _CHILD, 0
     else:
         return
     # While the main thread is calling a function, any other thread is taken to work for that call.
