@@ -119,7 +119,7 @@ def _nested(code: CodeType) -> Iterable[CodeType]:
 
 
 def _is_member(name: str, value: object) -> bool:
-    kinds = FunctionType | staticmethod | classmethod | property | int | float | tuple
+    kinds = (FunctionType, staticmethod, classmethod, property, int, float, tuple)
     return isinstance(value, kinds) and name != "__firstlineno__"
 
 
