@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sopt.backends.outlook.tolerance import MAX_CHANCE, Outlook, Tolerance
+from sopt.backends.stopping.tolerance import MAX_CHANCE, Outlook, Tolerance
 from sopt.runtime.solve.solved import Solved
 from sopt.wording import percent, show
 

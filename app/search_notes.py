@@ -17,7 +17,8 @@ _SIGNIFICANCE = 0.02  # of a pattern that is named
 
 def search_notes(view: View, answer: Design | None) -> list[str]:
     """Return a sentence on penalty values, if there are any, and one on each pattern of failure."""
-    patterns = failure_patterns(view.space, view.outcomes, _SIGNIFICANCE)
+    works = np.array([outcome.usable for outcome in view.outcomes.values()], bool)
+    patterns = failure_patterns(view.space, view.space.stacked(list(view.outcomes)), works, _SIGNIFICANCE)
     return [*_penalties(view, answer), *(_pattern(view, pattern) for pattern in patterns)]
 
 

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sopt.backends.families import families_of, height_of
-from sopt.backends.outcome import Outcome
 from sopt.backends.space import Space
-from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask
+from sopt.compiler.arrays import Designs, Floats, Ints, Mask
 from sopt.compiler.domains import Domain
 
 _MAX_PATTERNS = 3
@@ -34,12 +33,10 @@ class FailurePattern(NamedTuple):
         return np.asarray(np.any(self.side * marks >= self.side * edge if self.side else marks == edge, axis=0))
 
 
-def failure_patterns(space: Space, outcomes: Mapping[Design, Outcome], significance: float) -> list[FailurePattern]:
+def failure_patterns(space: Space, designs: Designs, works: Mask, significance: float) -> list[FailurePattern]:
     """Return the patterns that hold in several runs without a result, and in no run with one. The clearest is first."""
-    works = np.array([outcome.usable for outcome in outcomes.values()], bool)
     if works.all() or not works.any():
         return []
-    designs = np.array(list(outcomes))
     good, bad, found = designs[works], designs[~works], list[FailurePattern]()
     while len(bad) > 1 and len(found) < _MAX_PATTERNS and (patterns := list(_candidates(space, good, bad))):
         best = max(patterns, key=lambda pattern: (pattern.runs, -len(pattern.variables)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from sopt.backends.front import Front
 from sopt.backends.interface import Data, View
@@ -12,6 +13,10 @@ from sopt.backends.regressors import Regressors
 from sopt.backends.space import Space
 from sopt.compiler.arrays import Design
 from sopt.compiler.problem import Problem
+
+if TYPE_CHECKING:
+    from sopt.backends.models.beliefs import Beliefs
+    from sopt.backends.models.dataset import Dataset
 
 
 class ForwardingView:
@@ -57,6 +62,10 @@ class ForwardingView:
         return self._view.pending
 
     @property
+    def pending_runs(self) -> Mapping[Design, int]:
+        return self._view.pending_runs
+
+    @property
     def taken(self) -> Container[Design]:
         return self._view.taken
 
@@ -69,6 +78,14 @@ class ForwardingView:
 
     def data(self, response: int) -> Data:
         return self._view.data(response)
+
+    @property
+    def dataset(self) -> Dataset:
+        return self._view.dataset
+
+    @property
+    def beliefs(self) -> Beliefs:
+        return self._view.beliefs
 
     def regressors(self, response: int) -> Regressors:
         return self._view.regressors(response)

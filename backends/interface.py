@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from sopt.backends.regressors import Regressors
 from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Floats, Points
 from sopt.compiler.problem import Problem
+
+if TYPE_CHECKING:
+    from sopt.backends.models.beliefs import Beliefs
+    from sopt.backends.models.dataset import Dataset
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,10 @@ class View(Protocol):
         """The designs with a run that has started and not ended."""
 
     @property
+    def pending_runs(self) -> Mapping[Design, int]:
+        """How many such runs each of those designs has."""
+
+    @property
     def taken(self) -> Container[Design]:
         """The designs that have an outcome or are pending."""
 
@@ -122,6 +130,14 @@ class View(Protocol):
 
     def data(self, response: int) -> Data:
         """Return all observations of a response, for fitting a model."""
+
+    @property
+    def dataset(self) -> Dataset:
+        """All runs, as the models see them."""
+
+    @property
+    def beliefs(self) -> Beliefs:
+        """The models of the responses that the formulas use. Each of these must have been observed."""
 
     def regressors(self, response: int) -> Regressors:
         """Return the terms that the model gives for a response after `~`."""

@@ -12,7 +12,7 @@ import numpy as np
 from sopt.compiler.arrays import Design, Floats, Mask, Points
 from sopt.compiler.best_case import BestCase
 from sopt.compiler.declarations import Constraint, Formula, Groups, Objective, Response, SimulatorCall, Variable
-from sopt.compiler.graph.nodes import Node, Scalar, reachable
+from sopt.compiler.graph.nodes import Node, Scalar, reachable, responses_of
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.probability import Probability
 from sopt.compiler.scenarios import Scenarios
@@ -111,6 +111,12 @@ class Problem:
         return self.graph.responses_in([*self.objectives, *self.response_constraints])
 
     @cached_property
+    def is_linear_in_responses(self) -> bool:
+        """Whether each objective and each margin uses at most one response, and is linear in it."""
+        nodes = [*(each.node for each in self.objectives), *(each.margin for each in self.response_constraints)]
+        return all(map(_is_linear_in_one_response, nodes))
+
+    @cached_property
     def probabilities(self) -> dict[int, Probability]:
         """The responses that are probabilities, by their indices."""
         return {index: each for index, each in enumerate(self.responses) if isinstance(each, Probability)}
@@ -133,6 +139,11 @@ class Problem:
         defined = np.isfinite(objectives)
         feasible = defined.all(axis=-1) & np.all(values[..., first_condition:] == 1, axis=-1)
         return Evaluations(np.where(defined, self._signs * objectives, np.inf), margins / self._scales, feasible)
+
+    def loss_and_margins(self, points: Points, responses: Floats) -> tuple[Floats, Floats]:
+        """Return the first loss and the margins alone, which takes half as long as `evaluate`."""
+        values = self._loss_and_margins(points, responses)
+        return self.objective.sign * values[..., 0], values[..., 1:] / self._scales
 
     def best_case(self, designs: Points, responses: Floats) -> Evaluations:
         """Return the least losses and the largest margins that are possible, whatever the NaN responses may be."""
@@ -194,6 +205,10 @@ class Problem:
         return Tape([*objectives, *(c.margin for c in constraints), *(c.holds for c in constraints)])
 
     @cached_property
+    def _loss_and_margins(self) -> Tape:
+        return Tape([self.objective.node, *(constraint.margin for constraint in self.response_constraints)])
+
+    @cached_property
     def _best_case(self) -> BestCase:
         return BestCase(self.objectives, self.response_constraints, self.responses)
 
@@ -208,6 +223,16 @@ class Problem:
     @cached_property
     def _scales(self) -> Floats:
         return np.array([constraint.scale for constraint in self.response_constraints])
+
+
+def _is_linear_in_one_response(formula: Node) -> bool:
+    """Whether the formula is explicit, or is one response times something explicit, plus something explicit."""
+    for node in reachable([formula], lambda node: node.simulated):
+        simulated = [operand.simulated for operand in node.operands]
+        scales = (node.op == "*" and sum(simulated) == 1) or (node.op == "/" and not simulated[1])
+        if node.simulated and node.op not in ("response", "+", "neg") and not scales:
+            return False
+    return len(responses_of([formula])) <= 1
 
 
 def _nodes_in(formula: Any) -> list[Node]:

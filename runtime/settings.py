@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sopt.backends.interface import Method
-from sopt.backends.outlook.tolerance import Tolerance
 from sopt.backends.registry import make_method
+from sopt.backends.stopping.tolerance import Tolerance
 from sopt.common.errors import Error
 from sopt.common.numerals import parse_number
 

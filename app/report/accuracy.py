@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sopt.backends.surrogate.response_model import ResponseModel
+from sopt.backends.models.posterior import ResponseModel
 from sopt.compiler.arrays import Designs, Floats, as_tuples
 from sopt.report import plots
 from sopt.report.blocks import Cell, Figure, Figures, Part, Table, Words
@@ -18,7 +18,7 @@ _MOST_DESIGNS = 2000  # beyond those that a model was fitted to
 
 def accuracy(knowledge: Knowledge) -> Part:
     part = Part("models", "Predictions, checked")
-    if knowledge.surrogate is None:
+    if knowledge.beliefs is None:
         if knowledge.answer and knowledge.problem.simulators:
             needs = f"results for {FEWEST_DESIGNS} designs or more"
             if knowledge.design_count >= FEWEST_DESIGNS:
@@ -32,7 +32,8 @@ def accuracy(knowledge: Knowledge) -> Part:
     )
     figures: list[Figure] = []
     rows = []
-    for index, model in knowledge.surrogate.models.items():
+    models = {index: knowledge.beliefs.model(index) for index in sorted(knowledge.beliefs.responses)}
+    for index, model in models.items():
         designs, measured, predicted = _held_out(knowledge, index, model)
         label = knowledge.problem.responses[index].label
         rows.append([Cell(label), *_scores(model, measured, predicted), Cell(f"{len(measured):,}")])
@@ -40,19 +41,19 @@ def accuracy(knowledge: Knowledge) -> Part:
             figures.append(_figure(knowledge, label, designs, measured, predicted))
     scores = Table(["Response", "Predictions are", "Variation explained", "Typical error", "Designs"], rows)
     part.blocks.extend([Words(words), scores, Figures(figures)])
-    if (regressors := regressor_table(knowledge, knowledge.surrogate.models)).rows:
+    if (regressors := regressor_table(knowledge, models)).rows:
         part.blocks.append(regressors)
     return part
 
 
 def _held_out(knowledge: Knowledge, index: int, model: ResponseModel) -> tuple[Designs, Floats, Floats]:
     """Return designs, their measured means, and what the model predicts for each without that design's runs."""
-    data, fitted = knowledge.data(index), set(as_tuples(model.data.designs))
+    data, fitted = knowledge.data(index), set(as_tuples(model.data.points))
     unseen = np.flatnonzero([design not in fitted for design in as_tuples(data.designs)])
     rest = data.rows(unseen[:: 1 + len(unseen) // _MOST_DESIGNS])
-    predicted = model.warp.back(model.predict(rest.designs).mean) if len(unseen) else np.zeros(0)
-    designs = np.concatenate([model.data.designs, rest.designs])
-    return designs, np.r_[model.data.means, rest.means], np.r_[model.left_out(), predicted]
+    predicted = model.predict(rest.designs) if len(unseen) else np.zeros(0)
+    designs = np.concatenate([model.data.points, rest.designs])
+    return designs, np.r_[model.data.means[:, 0], rest.means], np.r_[model.left_out(), predicted]
 
 
 def _scores(model: ResponseModel, measured: Floats, predicted: Floats) -> list[Cell]:

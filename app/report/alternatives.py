@@ -55,7 +55,7 @@ def runners_up(knowledge: Knowledge) -> Part:
     else:
         rivals, words = list(order[:_RUNNERS_UP]), "The designs that came next nearest to being feasible."
     if rivals:
-        if knowledge.store.noisy and knowledge.surrogate:
+        if knowledge.store.noisy and knowledge.beliefs:
             words += (
                 " Values marked ≈ weigh a design's own runs against all the others, so that luck counts for little."
             )
@@ -66,7 +66,7 @@ def runners_up(knowledge: Knowledge) -> Part:
 def one_level_changes(knowledge: Knowledge) -> Part:
     part = Part("changes", "One change at a time")
     changed = list(islice(_changed(knowledge), _MOST_CHANGES + 1))
-    if knowledge.problem.simulators and not knowledge.surrogate and not knowledge.problem.objective.explicit:
+    if knowledge.problem.simulators and not knowledge.beliefs and not knowledge.problem.objective.explicit:
         changed = [design for design in changed if design in knowledge.store.outcomes]  # of others, nothing is known
     if changed:
         words = "What moving one variable by one level would do."
@@ -153,9 +153,9 @@ class _Comparison:
         if not self._problem.simulators:
             return self._measured(Measurement(self._problem, design, []))
         measured = knowledge.store.measure(design) if outcome else None
-        if measured and not (knowledge.store.noisy and knowledge.surrogate):
+        if measured and not (knowledge.store.noisy and knowledge.beliefs):
             return self._measured(measured)
-        if knowledge.surrogate:
+        if knowledge.beliefs:
             return self._predicted(design, f"{_runs(measured)} and the models" if measured else "predicted, not run")
         return self._unmeasured(
             design, Cell("unknown" if self._problem.response_constraints else "", "quiet"), "not run"

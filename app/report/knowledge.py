@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache, cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sopt.backends.interface import Data, View
+from sopt.backends.models.beliefs import Beliefs
 from sopt.backends.pareto import Scaling
-from sopt.backends.surrogate.surrogate import Surrogate
-from sopt.backends.surrogate.training_data import training_subset
 from sopt.compiler.arrays import Design, Designs, Floats, Mask, Points, as_tuples
 from sopt.compiler.problem import Evaluations
 from sopt.runtime.observations.measurement import Measurement
@@ -24,7 +22,6 @@ from sopt.wording import NOT_USED, objective_label, show, value_text
 FEWEST_DESIGNS = 6  # from which a model's predictions are worth showing
 MOST_MODELS = 40
 MOST_VARIABLES = 100
-_ROWS = 150  # of data for a lone model. Several share the time that it takes.
 _DRAWS = 200
 _HOVER_DIGITS = 5
 
@@ -68,30 +65,30 @@ class Knowledge:
         return {measured.design: measured for measured in (*tested, self.answer) if measured}
 
     @cached_property
-    def surrogate(self) -> Surrogate | None:
+    def beliefs(self) -> Beliefs | None:
         """The fitted models. There are none if the runs are too few, or the variables or responses too many."""
         problem = self.problem
         if not self.answer or len(problem.variables) > MOST_VARIABLES or len(problem.used_responses) > MOST_MODELS:
             return None
         wanted = range(len(problem.responses)) if len(problem.responses) <= 8 else problem.used_responses
-        counts = {index: len(self.data(index).means) for index in wanted}
-        modelled = [index for index in wanted if counts[index] >= FEWEST_DESIGNS]
+        modelled = [index for index in wanted if self.store.dataset.has([index], FEWEST_DESIGNS)]
         if not modelled or not set(problem.used_responses) <= set(modelled):
             return None
-        return Surrogate.fitted(cast(View, _Abridged(self, int(_ROWS / len(modelled) ** 0.35))), modelled)
+        return self.store.beliefs_about(tuple(modelled))
 
     def draws(self, designs: Designs) -> Evaluations:
         """The objective and the limits at samples of what the models believe."""
-        assert self.surrogate
-        return self.surrogate.evaluate(designs, self.surrogate.predict_with_runs(designs), _DRAWS)
+        assert self.beliefs
+        return self.beliefs.draws(designs, self.beliefs.predict_with_runs(designs), _DRAWS)
 
     def believed(self, designs: Designs) -> Floats:
         """The responses' medians and the ends of the models' own ranges, on a first axis; NaN without a model."""
-        assert self.surrogate
+        assert self.beliefs
         values = np.full((3, len(designs), len(self.problem.responses)), np.nan)
-        for index, belief in self.surrogate.predict_with_runs(designs).items():
-            reach = np.outer([0.0, -1.96, 1.96], belief.std)
-            values[..., index] = self.surrogate.models[index].warp.back(belief.mean + reach)
+        mean, std = self.beliefs.predict_with_runs(designs)
+        values[..., self.beliefs.responses] = self.beliefs.warp.back(
+            mean + np.reshape([0, -1.96, 1.96], (3, 1, 1)) * std
+        )
         return values
 
     @cached_property
@@ -106,7 +103,7 @@ class Knowledge:
         designs = np.array(order, np.int64).reshape(len(order), len(self.problem.variables))
         measured = np.array([outcomes[d].responses for d in order]).reshape(len(order), len(self.problem.responses))
         steadied = measured.copy()
-        if self.store.noisy and self.surrogate:
+        if self.store.noisy and self.beliefs:
             believed = self.believed(designs)[0]
             steadied = np.where(np.isfinite(believed), believed, measured)
         for row, design in enumerate(order):
@@ -177,16 +174,3 @@ class Knowledge:
         """The same for a run, whose variables an earlier model may have given."""
         for label, value in run.design.items():
             yield label, NOT_USED if value is None else show(value, 7)
-
-
-class _Abridged:
-    """The store with no more than so many rows of data, so that a report takes seconds."""
-
-    def __init__(self, knowledge: Knowledge, rows: int) -> None:
-        self._view, self._data, self._rows = knowledge.store, knowledge.data, rows
-
-    def data(self, response: int) -> Data:
-        return training_subset(self._view, self._data(response), self._rows)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._view, name)

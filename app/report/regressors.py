@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sopt.backends.surrogate.response_model import ResponseModel
+from sopt.backends.models.posterior import ResponseModel
 from sopt.compiler.arrays import Floats
 from sopt.report.blocks import Cell, Table
 from sopt.report.knowledge import Knowledge
@@ -26,7 +26,7 @@ def _rows(knowledge: Knowledge, index: int, model: ResponseModel) -> list[list[C
     terms, rows = knowledge.store.regressors(index), []
     if not len(terms):
         return []
-    shares, values, means = model.term_shares(), terms(model.data.designs), model.data.means
+    shares, values, means = model.term_shares(), terms(model.data.points), model.data.means[:, 0]
     error = _left_out_error(values, means)
     label = Cell(knowledge.problem.responses[index].label)
     for term in sorted(np.argsort(-shares, kind="stable")[:_MOST_TERMS].tolist()):

@@ -52,7 +52,7 @@ def tradeoffs(knowledge: Knowledge) -> Part:
     figures = [_figure(knowledge, limits[index], np.delete(holds, index, axis=1).all(axis=1)) for index in tightest]
     words = "Each mark is a design that was run. The line is the best of them for any position of the limit"
     words += ", with the other constraints kept." if len(limits) > 1 else "."
-    if knowledge.store.noisy and knowledge.surrogate:
+    if knowledge.store.noisy and knowledge.beliefs:
         words += " It allows for noise, so it need not touch the marks."
     if len(limits) > _MOST_PLOTS:
         words += f" These are the {_MOST_PLOTS} tightest of {len(limits):,} limits."

@@ -6,7 +6,7 @@ import time
 from typing import Literal, NamedTuple
 
 from sopt.backends.outcome import Outcome
-from sopt.backends.outlook.tolerance import Outlook
+from sopt.backends.stopping.tolerance import Outlook
 from sopt.compiler.problem import Problem
 from sopt.runtime.observations.runs import Run
 from sopt.runtime.solve.engine import Engine

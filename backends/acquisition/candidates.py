@@ -1,53 +1,93 @@
-"""Finds candidates among the designs that are worth a run at all."""
+"""Finds candidates anywhere among the designs that are worth a run at all."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from sopt.backends import tuning
 from sopt.backends.front import strictly_below
 from sopt.backends.interface import View
 from sopt.backends.regions import distance_to_nearest
 from sopt.backends.solvers.climbing import Score
 from sopt.backends.space import Space, minimise
-from sopt.compiler.arrays import Design, Designs, Floats, Mask
-
-Filter = Callable[[Designs], Mask]
-
-_MAX_COMPARED = 200
+from sopt.compiler.arrays import Design, Designs, Floats, Mask, as_tuples, distinct
 
 
-def far_design(view: View, rng: np.random.Generator, threshold: float | None) -> Design | None:
-    """Return a design that could beat `threshold`, and is far from the earlier ones. It is often a corner."""
-    earlier = _earlier_positions(view)
+def worth_a_run(view: View, designs: Designs) -> Designs:
+    """Keep, once each, the designs that could tell something new, and whose explicit objectives do not lose already."""
+    space = view.space
+    designs = space.stacked([design for design in as_tuples(distinct(designs)) if _is_open(view, design)])
+    if space.continuous and len(designs):
+        # Nobody could tell two trials of one batch apart that differ by less than a thousandth of each range.
+        for others, gap in ((view.pending, tuning.LEAST_GAP_IN_BATCH), (() if view.noisy else view.outcomes, 1e-7)):
+            earlier = space.positions(space.stacked(list(others)))
+            designs = designs[cdist(space.positions(designs), earlier, "chebyshev").min(axis=1, initial=1) > gap]
+    return designs if view.noisy or not len(designs) else np.asarray(designs[view.front.could_improve(designs)])
 
-    def nearness(designs: Designs) -> Floats:
-        squared = distance_to_nearest(view.space.positions(designs), earlier) ** 2
-        return np.asarray(-squared * (1 + 0.3 * rng.random(len(designs))))
 
-    return best_candidate(view, nearness, rng, threshold, exhaustive=200, samples=200, steps=0)
+def _is_open(view: View, design: Design) -> bool:
+    if not view.problem.stochastic:
+        return design not in view.taken
+    outcome, most = view.outcomes.get(design), tuning.MOST_PENDING_REPEATS * len(view.problem.simulators)
+    return (outcome is None or outcome.usable) and view.pending_runs.get(design, 0) < most
 
 
-def design_in_gap(view: View, rng: np.random.Generator, threshold: float | None) -> Design | None:
-    """Return a design that could beat `threshold`, in the middle of the largest region without a run.
+class _Closed:
+    def __init__(self, view: View) -> None:
+        self._view = view
 
-    It brings the most random designs nearer to a run. The models are least sure at the edges, and look there anyway.
+    def __contains__(self, design: object) -> bool:
+        return isinstance(design, tuple) and not _is_open(self._view, design)
+
+
+def best_anywhere(
+    view: View, score: Score, rng: np.random.Generator, threshold: float | None, start: Design | None = None
+) -> Designs:
+    """Return the design of least score in a row, or no row. An explicit objective must beat the loss `threshold`.
+
+    With a `start` it climbs over the levels, from there and from the best random design. Without one it only samples.
+    """
+    problem, space = view.problem, view.space
+    threshold = threshold if problem.objective.explicit else None
+    steps = max(1, min(10, tuning.CLIMBING_EFFORT // len(space.sizes) ** 2)) if start and not space.continuous else 0
+
+    def could_win(designs: Designs) -> Mask:
+        if threshold is None:
+            return np.ones(len(designs), bool) if view.noisy else view.front.could_improve(designs)
+        return np.asarray(problem.explicit_loss(designs) < strictly_below(threshold))
+
+    def search(space: Space, starts: list[Design]) -> Design | None:
+        effort = {"exhaustive": tuning.EXHAUSTIVE if start else tuning.SAMPLES, "samples": tuning.SAMPLES}
+        return minimise(
+            space, score, rng, exclude=_Closed(view), keep=could_win, starts=starts, climbers=2, steps=steps, **effort
+        )
+
+    design = search(space, [start] if start and steps else [])
+    if design is None and threshold is not None and space.listed is None:
+        # What is left is too thin to hit by chance.
+        design = search(space.better_than(problem.objective, threshold), [])
+    return space.stacked([design] if design else [])
+
+
+def gap_score(view: View, rng: np.random.Generator) -> Score:
+    """Return a score that is least in the middle of the largest region without a run, and for labels not yet tried.
+
+    It says how far random designs would then be from a run. The models look at the edges anyway.
     """
     space = view.space
-    random = space.positions(space.sample(_MAX_COMPARED, rng))
-    gaps = distance_to_nearest(random, _earlier_positions(view)) ** 2
+    earlier = space.stacked([*view.outcomes, *view.pending][-tuning.SAMPLES :])
+    random = space.positions(space.sample(tuning.SAMPLES, rng))
+    gaps = distance_to_nearest(random, space.positions(earlier)) ** 2
+    unordered = [index for index, domain in enumerate(space.domains) if not domain.ordered]
 
-    def remaining(designs: Designs) -> Floats:
-        return np.asarray(np.minimum(cdist(space.positions(designs), random, "sqeuclidean"), gaps).sum(axis=1))
+    def score(designs: Designs) -> Floats:
+        remaining = np.minimum(cdist(space.positions(designs), random, "sqeuclidean"), gaps).mean(axis=1)
+        tried = (designs[:, None, unordered] == earlier[:, unordered]).any(axis=1).sum(axis=1)
+        is_run = (designs[:, None] == earlier).all(axis=2).any(axis=1)
+        return np.asarray(remaining + tried + len(space.sizes) * is_run)
 
-    return best_candidate(view, remaining, rng, threshold, exhaustive=200, samples=200, steps=0)
-
-
-def _earlier_positions(view: View) -> Floats:
-    return view.space.positions(view.space.stacked([*view.outcomes, *view.pending][-_MAX_COMPARED:]))
+    return score
 
 
 def with_ends(space: Space, designs: Designs, rng: np.random.Generator) -> Designs:
@@ -58,31 +98,17 @@ def with_ends(space: Space, designs: Designs, rng: np.random.Generator) -> Desig
     return moved[space.allowed(moved)]
 
 
-def best_candidate(
-    view: View,
-    score: Score,
-    rng: np.random.Generator,
-    threshold: float | None,
-    *,
-    repeats: bool = False,
-    within: Filter | None = None,
-    **effort: Any,
-) -> Design | None:
-    """Return the design of least score, among those whose explicit objective would beat the loss `threshold`."""
-    problem, space = view.problem, view.space
-    threshold = threshold if problem.objective.explicit else None
-    exclude = {design for design, outcome in view.outcomes.items() if not outcome.usable} if repeats else view.taken
-
-    def keep(designs: Designs) -> Mask:
-        kept = np.ones(len(designs), bool) if within is None else within(designs)
-        return kept if threshold is None else kept & (problem.explicit_loss(designs) < strictly_below(threshold))
-
-    design = minimise(
-        space, score, rng, exclude=exclude, keep=None if threshold is None and not within else keep, **effort
-    )
-    if design is None and threshold is not None and within is None and space.listed is None:
-        # What is left is too thin to hit by chance.
-        better = space.better_than(problem.objective, threshold)
-        effort["starts"] = ()
-        design = minimise(better, score, rng, exclude=exclude, **effort)
-    return design
+def near(space: Space, members: Designs, rng: np.random.Generator) -> Designs:
+    """Return allowed designs a step from one of these, at an end of some ranges, or on the line through two."""
+    count = tuning.SAMPLES // 2
+    rows, positions = rng.integers(len(members), size=count), space.positions(members)
+    found = [with_ends(space, members[rows], rng), space.nudge(members[rows], rng)]
+    if len(members) > 1:
+        nearest = np.argsort(cdist(positions, positions), axis=1)
+        partners = members[nearest[rows, rng.integers(1, min(len(members), 6), size=count)]]
+        shares, is_ordered = rng.uniform(-0.5, 1, (count, 1)), np.array([domain.ordered for domain in space.domains])
+        shares = np.where(is_ordered, shares, rng.random(partners.shape) < shares)
+        between = members[rows] + np.rint(shares * (partners - members[rows])).astype(np.int64)
+        between = space.project(between.clip(0, np.array(space.sizes) - 1))
+        found.append(between[space.allowed(between)])
+    return np.concatenate(found)

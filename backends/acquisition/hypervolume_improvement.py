@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sopt.backends.acquisition.expected_improvement import log_expected_excess
+from sopt.backends.acquisition.expected_excess import log_expected_excess
 from sopt.backends.pareto import REFERENCE, Scaling, non_dominated
 from sopt.compiler.arrays import Floats
 
@@ -23,11 +23,11 @@ _LEAST_SPREAD = 1e-7
 class HypervolumeImprovement:
     """The logarithm of the expected hypervolume improvement on a front."""
 
-    def __init__(self, losses: Floats, scaling: Scaling, reference: float = REFERENCE, end_weight: float = 0) -> None:
+    def __init__(self, losses: Floats, scaling: Scaling, end_weight: float = 0) -> None:
         """A gain in one objective beyond the whole front also counts, times `end_weight`, whatever the others are."""
         front = scaling.scaled(losses[non_dominated(losses)])
         self._scaling, self._ends, self._end_weight = scaling, front.min(axis=0), end_weight
-        self._boxes = boxes = undominated_boxes(front, reference)
+        self._boxes = boxes = undominated_boxes(front, REFERENCE)
         # The boxes have few distinct corners in each objective, so the expectations are computed for those alone.
         self._corners = [np.unique(boxes[..., column], return_inverse=True) for column in range(losses.shape[1])]
 

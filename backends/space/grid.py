@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sopt.backends.solvers.linear import Separable, rows_of, rows_while_off
+from sopt.backends.space.axes import Axes
 from sopt.backends.space.borderline import Borderline
 from sopt.backends.space.conditional import Conditionals
 from sopt.backends.space.moves import Moves
@@ -108,6 +109,10 @@ class Grid:
         return np.hstack([domain.coordinates(designs[:, index]) for index, domain in enumerate(self.domains)])
 
     @cached_property
+    def axes(self) -> Axes:
+        return Axes(self.domains)
+
+    @cached_property
     def owners(self) -> Ints:
         return np.repeat(np.arange(len(self.domains)), [domain.width for domain in self.domains])
 
@@ -143,6 +148,11 @@ class Grid:
     @cached_property
     def moves(self) -> Moves:
         return Moves(self.domains, [row for row in self.rows if row.relation == "=="], self.project)
+
+    @cached_property
+    def inequalities(self) -> Tape:
+        """The margins of the stated constraints, but for the equalities that `polytope` holds."""
+        return Tape([each.margin for each in self.stated_constraints if each not in self.polytope.equalities])
 
     @cached_property
     def _margins(self) -> Tape:

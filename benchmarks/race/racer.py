@@ -65,7 +65,7 @@ class Racer:
         with tempfile.TemporaryDirectory() as scratch:
             journal, budget = Path(scratch, "runs.db"), {"budget": benchmark.budget} if benchmark.names_budget else {}
             settings = {"seed": seed, "journal": journal} | budget
-            model = benchmark.text, benchmark.folder, dict(benchmark.params), dict(benchmark.tables)
+            model = benchmark.text, benchmark.folder or scratch, dict(benchmark.params), dict(benchmark.tables)
             pipe.send((model, benchmark.problem.simulators[0].spec.name, settings))
             own_cpu = 0.0
             while (message := pipe.recv())[0] == "run" and not is_done(meter):

@@ -71,12 +71,15 @@ class Sample:
         """Whether the run gave a result, but not every response."""
         return run.reading.outcome == "ok" and not all(label in run.reading.values for label in self.labels)
 
+    def repeats(self, run: Run) -> bool:
+        """Whether the run is a partial one, and a whole run on the same seed has repeated it."""
+        return run.seed is not None and run in self.partial and any(run.seed == each.seed for each in self.good)
+
     def evidence(self, column: int) -> _Sums | None:
         """Return all that a model of this response can learn from, or `None` if there is nothing."""
         sums, label = self.sums[column], self.labels[column]
         for run in self.partial:
-            # A whole run on the same seed has repeated this one.
-            if label in run.reading.values and (run.seed is None or all(run.seed != each.seed for each in self.good)):
+            if label in run.reading.values and not self.repeats(run):
                 sums = _merged(sums, run.reading.values[label])
         return sums if self.point and sums[3] > 0 and not self.infeasible else None
 

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections import ChainMap, Counter
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import compress, islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sopt.backends.front import Front
 from sopt.backends.interface import Data
 from sopt.backends.intervals import Interval
+from sopt.backends.models.dataset import Dataset
 from sopt.backends.outcome import Outcome
 from sopt.backends.regressors import Regressors
 from sopt.backends.space import Space
@@ -26,11 +27,16 @@ from sopt.runtime.observations.estimate import Estimate
 from sopt.runtime.observations.events import EventCounts
 from sopt.runtime.observations.measurement import Measurement, difference
 from sopt.runtime.observations.penalties import Penalties
+from sopt.runtime.observations.run_table import RunTable
 from sopt.runtime.observations.runs import Run
 from sopt.runtime.observations.sample import Job, Sample
 from sopt.runtime.observations.screening import Screening
 from sopt.runtime.observations.seeds import Seeds
 from sopt.runtime.observations.stand_ins import WithStandIns
+
+if TYPE_CHECKING:
+    from sopt.backends.models.beliefs import Beliefs
+    from sopt.backends.models.fitter import Fitter
 
 _PENALTY_CHECKS = 6  # neighbours that are run to see whether an extreme value comes again
 _UNKNOWN = Interval(np.nan, np.inf, 0)
@@ -56,7 +62,8 @@ class ObservationStore:
         self._warn = warn
         self._added = 0
         self._observed: dict[Sample, int] = {}  # each that has any run, even a partial one, and its first run's place
-        self._events = EventCounts(problem)
+        self._events, self._table = EventCounts(problem), RunTable(problem, space)
+        self._dataset: tuple[object, Dataset] | None = None
         self._labels = [[output.label for output in simulator.spec.outputs] for simulator in problem.simulators]
         self._columns = np.argsort([response for simulator in problem.simulators for response in simulator.responses])
         self._by_input: list[dict[str, Sample]] = [{} for _ in problem.simulators]
@@ -107,6 +114,7 @@ class ObservationStore:
     def _add(self, sample: Sample, run: Run) -> None:
         self._added += 1
         self._observed.setdefault(sample, self._added)
+        self._table.add(sample, run)
         if not self.problem.simulators[sample.simulator].spec.stochastic and (other := sample.contradicted_by(run)):
             self._treat_as_stochastic(other, run)
         if not (sample.runs or sample.is_partial(run)):
@@ -250,6 +258,26 @@ class ObservationStore:
         given = observations > runs
         variances = np.where(given, scatter / np.maximum(observations * (observations - 1), 1), np.nan)
         return Data(points, means, runs, np.where(given, 0.0, scatter), variances)
+
+    @property
+    def dataset(self) -> Dataset:
+        state = self._added, self.revision, len(self._by_design) * bool(self.problem.probabilities)
+        if self._dataset is None or self._dataset[0] != state:
+            self._dataset = state, Dataset(self.problem, self.space, self._table.runs())
+        return self._dataset[1]
+
+    @property
+    def beliefs(self) -> Beliefs:
+        return self.beliefs_about(self.problem.used_responses)
+
+    def beliefs_about(self, responses: tuple[int, ...]) -> Beliefs:
+        return self._fitter.fit(self.dataset, responses)
+
+    @cached_property
+    def _fitter(self) -> Fitter:
+        from sopt.backends.models.fitter import Fitter  # It imports SciPy, which some methods do not need.
+
+        return Fitter(self.regressors)
 
     def regressors(self, response: int) -> Regressors:
         return self._regressors(response)

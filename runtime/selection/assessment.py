@@ -10,9 +10,7 @@ import numpy as np
 from scipy.special import chdtr, chdtri, ndtr
 
 from sopt.backends.intervals import t_quantile
-from sopt.backends.surrogate.response_model import Prediction, ResponseModel
-from sopt.backends.surrogate.surrogate import Surrogate
-from sopt.backends.surrogate.training_data import training_subset
+from sopt.backends.models.posterior import Posterior, Prediction
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask, as_tuples
 from sopt.runtime.observations.runs import count_failures
 from sopt.runtime.observations.store import ObservationStore
@@ -92,8 +90,8 @@ class Assessor:
 
     def __init__(self, store: ObservationStore) -> None:
         self._store, self._problem = store, store.problem
-        self.surrogate = Surrogate.fitted(store)
-        self._noise_shares = {index: _noise_share(model) for index, model in self.surrogate.models.items()}
+        self.beliefs = store.beliefs
+        self._noise_shares = list(map(_noise_share, self.beliefs.posteriors.values()))
         self._events = list(rare_events(store))
         self._event_models: dict[RareEvent, EventModel] = {}
         working = [sample.runs for sample in store.tried if sample.good and len(sample.runs) > 1]
@@ -103,7 +101,7 @@ class Assessor:
         beliefs, one_run = self._beliefs(designs)
         failing = np.array([self._failing_share(design) for design in as_tuples(designs)])
         with np.errstate(all="ignore"):
-            believed, noisy = (self.surrogate.evaluate(designs, each, _DRAWS) for each in (beliefs, one_run))
+            believed, noisy = (self.beliefs.draws(designs, each, _DRAWS) for each in (beliefs, one_run))
             loss_noise, margin_noise = (np.nan_to_num(each.std(axis=0)) for each in (noisy.losses, noisy.margins))
             margins = _margins(believed.margins, margin_noise, failing)
             low, middle, high = np.nan_to_num(np.quantile(believed.losses, [0.16, 0.5, 0.84], axis=0), nan=np.inf)
@@ -130,18 +128,20 @@ class Assessor:
             )
         return assessments
 
-    def _beliefs(self, designs: Designs) -> tuple[dict[int, Prediction], dict[int, Prediction]]:
+    def _beliefs(self, designs: Designs) -> tuple[Prediction, Prediction]:
         """Return what is believed of each response's mean, and of one run about that mean."""
-        beliefs, one_run = {}, {}
-        for index, model in self.surrogate.models.items():
-            share, rows, (mean, std) = self._noise_shares[index], model.rows_of(designs), model.predict(designs)
+        parts = [np.zeros((3, len(designs), 0))]
+        for model, share in zip(self.beliefs.posteriors.values(), self._noise_shares):
+            rows, (mean, std) = model.rows_of(designs), model.predict(designs)
             std = np.sqrt(std * std + (1 - share) * model.run_noise(mean))
-            mean, std = (np.where(rows >= 0, own[rows], other) for own, other in zip(model.at_runs(share), (mean, std)))
+            mean, std = (
+                np.where(rows[:, None] >= 0, own[rows], other) for own, other in zip(model.at_runs(share), (mean, std))
+            )
             noise, exact = _own_runs(model, rows, mean, share)
             is_exact = np.isfinite(exact)
-            beliefs[index] = Prediction(np.where(is_exact, exact, mean), std * ~is_exact)
-            one_run[index] = Prediction(beliefs[index].mean, noise * ~is_exact)
-        return beliefs, one_run
+            parts.append(np.array([np.where(is_exact, exact, mean), std * ~is_exact, noise * ~is_exact]))
+        mean, std, noise = np.concatenate(parts, axis=2)
+        return Prediction(mean, std), Prediction(mean, noise)
 
     def _failing_share(self, design: Design) -> float:
         if not self._failure_rate or design not in self._store.outcomes:
@@ -150,15 +150,13 @@ class Assessor:
         return (count_failures(runs) + _POOLED_RUNS * self._failure_rate) / (len(runs) + _POOLED_RUNS)
 
     def _rare_limits(
-        self, designs: Designs, beliefs: dict[int, Prediction], failing: Floats
+        self, designs: Designs, beliefs: Prediction, failing: Floats
     ) -> tuple[list[list[RareLimit]], Mask]:
         """Return each design's limits on rare events, and which of its constraints need no t test beside them."""
         problem = self._problem
         limits: list[list[RareLimit]] = [[] for _ in designs]
         is_rare = np.zeros((len(designs), len(problem.response_constraints)), bool)
-        responses = np.zeros((len(designs), len(problem.responses)))
-        for index, belief in beliefs.items():
-            responses[:, index] = self.surrogate.models[index].warp.back(belief.mean)
+        responses = self.beliefs.values(beliefs.mean)
         for event in self._events:
             allowed = allowed_shares(self._store, event, designs, responses)
             if event.response not in problem.probabilities and not noise_shape(self._store, event.response).varies:
@@ -178,9 +176,9 @@ class Assessor:
 
     def _event_model(self, event: RareEvent) -> EventModel:
         if event not in self._event_models:
-            data = training_subset(self._store, self._store.data(event.response))
+            data = self.beliefs.model(event.response).data
             events = data.counts * np.clip((data.means - event.usual) / event.size, 0, 1)
-            self._event_models[event] = EventModel(self._store.space, data.designs, events, data.counts)
+            self._event_models[event] = EventModel(self._store.space, data.points, events[:, 0], data.counts[:, 0])
         return self._event_models[event]
 
 
@@ -209,21 +207,23 @@ def _chance_to_hold(limit: RareLimit) -> float:
     return float(np.mean(limit.shares <= limit.allowed if limit.allowed else (1 - limit.shares) ** _RUNS_OF_A_FLAG))
 
 
-def _noise_share(model: ResponseModel) -> float:
+def _noise_share(model: Posterior) -> float:
     """Return how much of the model's noise is luck. A model that fits badly takes its own errors for noise too.
 
     Replications show the luck alone. Their scatter, in units of the model's noise, should be chi-squared. If it is
     far too small, its upper 80 % bound is used: this is the lack-of-fit test of regression.
     """
-    data = model.data.rows((model.data.counts > 1) & ~np.isfinite(model.data.variances))
-    if not len(data.means) or not np.all(data.scatter > 0):  # Equal runs may only have missed a rare event.
+    data = model.data.rows(((model.data.counts > 1) & ~np.isfinite(model.data.variances))[:, 0])
+    if not (len(data.means) and model.fit.prior.noisy) or not np.all(
+        data.scatter > 0
+    ):  # Equal runs may only have missed a rare event.
         return 1.0
     noise = model.run_noise(model.warp.forward(data.means))
     scatter, freedom = np.sum(data.scatter * model.warp.slope(data.means) ** 2 / noise), np.sum(data.counts - 1)
     return min(1.0, float(scatter / chdtri(freedom, 0.8))) if chdtr(freedom, scatter) < _LACK_OF_FIT else 1.0
 
 
-def _own_runs(model: ResponseModel, rows: Ints, means: Floats, share: float) -> tuple[Floats, Floats]:
+def _own_runs(model: Posterior, rows: Ints, means: Floats, share: float) -> tuple[Floats, Floats]:
     """Return one run's standard deviation at each design, and its value where replications never differed, else NaN.
 
     Both are on the model's warped scale. `rows` are the designs' rows in its data, and `share` scales its noise.
@@ -233,6 +233,6 @@ def _own_runs(model: ResponseModel, rows: Ints, means: Floats, share: float) -> 
     scatter = _MODEL_FREEDOM * share * model.run_noise(values) + data.scatter * slopes * slopes
     pooled = scatter / (_MODEL_FREEDOM + data.counts - 1)
     variances = np.where(given, np.nan_to_num(data.variances) * data.counts * slopes * slopes, pooled)
-    is_exact = ~given & (data.scatter == 0) & ((data.counts > 2) | (not model.stochastic))
-    noise = np.sqrt(np.where(rows >= 0, variances[rows], share * model.run_noise(means)))
-    return noise, np.where((rows >= 0) & is_exact[rows], values[rows], np.nan)
+    is_exact = ~given & (data.scatter == 0) & ((data.counts > 2) | (not model.fit.prior.noisy))
+    noise = np.sqrt(np.where(rows[:, None] >= 0, variances[rows], share * model.run_noise(means)))
+    return noise, np.where((rows[:, None] >= 0) & is_exact[rows], values[rows], np.nan)

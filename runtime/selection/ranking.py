@@ -37,8 +37,8 @@ class Ranking:
         if usable := by_rank(outcome for outcome in store.outcomes.values() if not outcome.partly_run):
             with one_thread():
                 self._assessor = Assessor(store)
-            models = self._assessor.surrogate.models.values()
-            modelled = {design for model in models for design in as_tuples(model.data.designs)}
+            models = self._assessor.beliefs.posteriors.values()
+            modelled = {design for model in models for design in as_tuples(model.data.points)}
             modelled.update(block.design for block in store.confirming.blocks)
             designs = [o.design for place, o in enumerate(usable) if place < _ALWAYS_RANKED or o.design in modelled]
             self.all = self._assess(np.array(designs))

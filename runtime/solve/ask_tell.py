@@ -48,7 +48,6 @@ class AskTellDriver:
 
         engine, scheduler, store = self.engine, self.engine.scheduler, self.engine.store
         scheduler.with_user = set()
-        engine.stopping.waive_checks()
         failed = list(dict.fromkeys(job.design for job in scheduler.urgent)) if retry else []
         levels = shared_levels(store, store.space.stacked(failed), shared).tolist()
         designs = [design for design, own in zip(failed, levels) if own == levels[0]]

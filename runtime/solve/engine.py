@@ -45,7 +45,6 @@ class Ending(NamedTuple):
     last_of_release: int  # the number of the last run that the first release made, if it ended this solve
     front: Sequence[dict[str, Scalar | None]] = ()  # These members follow `best`, and may lack runs of their own too.
     stopped_at: Sequence[float] | None = None  # the chance and the tolerance, if these stopped the solve
-    checks: Sequence[dict[str, Scalar | None]] | None = None  # the designs to run before a study may stop so
 
 
 class Engine:
@@ -70,8 +69,7 @@ class Engine:
         self.scheduler = Scheduler(self.store, journal, self.record.id)
         self.budget = Budget(self.scheduler, settings.budget, settings.time_limit, began)
         self._target = Target(self.store, settings.target)
-        checks = (self.record.ending or {}).get("checks") if settings.budget is None else None
-        self.stopping = StoppingRule(self.store, settings, checks)
+        self.stopping = StoppingRule(self.store, settings)
         limits = self.budget, self._target, self.stopping
         self._new_stages = partial(Stages, self.scheduler, settings.search, settings.seed, *limits, self.record.ending)
         self.tries = list(filter(None, map(try_of, journal.tries())))  # to compare the answer with, the latest first
@@ -192,8 +190,9 @@ class Engine:
         steps = self._steps() or before.get("steps", {})
         outlook = self.stopping.stopped_at if status == "converged" else None
         limits = self.budget.runs, self.store.confirming.last_of_release
-        stopping = astuple(outlook) if outlook else None, self.stopping.recorded_checks()
-        return Ending(status, method, reason, steps, names, best, *limits, others, *stopping)
+        return Ending(
+            status, method, reason, steps, names, best, *limits, others, astuple(outlook) if outlook else None
+        )
 
     def _steps(self) -> dict[str, list[dict[str, Any]]]:
         tables: dict[str, list[dict[str, Any]]] = {}

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sopt.backends.outlook.tolerance import Outlook
+from sopt.backends.stopping.tolerance import Outlook
 from sopt.compiler.arrays import Design
 from sopt.compiler.problem import Problem
 from sopt.runtime.journal import Journal, SolveRecord

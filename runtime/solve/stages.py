@@ -12,7 +12,6 @@ import numpy as np
 from sopt.backends.interface import Batch, Choice, Method, Proposal, Step
 from sopt.backends.space import random_design
 from sopt.backends.threads import one_thread
-from sopt.compiler.arrays import Design
 from sopt.runtime.selection.answer import answer_of
 from sopt.runtime.selection.confirmation import confirmations_of, count_failed, risk_after, standing
 from sopt.runtime.selection.planning import FEWEST
@@ -50,7 +49,6 @@ class Stages:
         self._scheduler, self._store, self._budget, self._target = scheduler, scheduler.store, budget, target
         self._method, self.rng = method, np.random.default_rng(seed)
         self._stopping, self._earlier_ending = stopping, earlier_ending or {}
-        self._checked_at = -1  # the number of runs at which the stopping rule last named designs to check
         self._early_stops = 0
         self._shares = ReplicationBudget(self._store)
         self.steps: list[Step] = []
@@ -169,20 +167,11 @@ class Stages:
                 else:
                     self._stopping.stop()
                     self.converged = True
-            elif designs := self._designs_to_check():
-                yield from self._scheduler.dispatch(Batch(designs, wait=False), "search")
             else:
                 try:
                     yield next(self._proposed)
                 except StopIteration:
                     self.converged = True
-
-    def _designs_to_check(self) -> list[Design]:
-        store = self._store
-        if not self._stopping.applies or self._checked_at == store.run_count:
-            return []
-        self._checked_at = store.run_count
-        return self._stopping.designs_to_check(max(1, store.workers - len(store.pending)))
 
     def _search_for(self, runs: int) -> Trials:
         until = self._budget.runs_left() - runs

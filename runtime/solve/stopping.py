@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sopt.backends.outlook.tolerance import DEFAULT_TOLERANCE, MAX_CHANCE, Outlook, Tolerance
+from sopt.backends.stopping.tolerance import DEFAULT_TOLERANCE, MAX_CHANCE, Outlook, Tolerance
 from sopt.backends.threads import one_thread
 from sopt.common.errors import Error
 from sopt.compiler.arrays import Design
-from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.problem import Problem
 from sopt.runtime.observations.store import ObservationStore
 from sopt.runtime.selection.answer import Answer
 from sopt.runtime.settings import Settings
 
 if TYPE_CHECKING:
-    from sopt.backends.outlook.estimator import OutlookEstimator
+    from sopt.backends.stopping.outlook import Estimate
 
-Values = dict[str, Scalar | None]
-
+_NEAR_CHANCE = 2 * MAX_CHANCE  # From here on, the search is near its end.
 _STOP_BY_DEFAULT = ("auto", "bayes")
 
 
@@ -38,9 +36,7 @@ def check_tolerance(problem: Problem, tolerance: Tolerance | None) -> None:
 class StoppingRule:
     """Holds a solve's tolerance, and says whether the search has come within it."""
 
-    def __init__(self, store: ObservationStore, settings: Settings, checks: Sequence[Values] | None) -> None:
-        """`checks` are those that an earlier command of a study chose, as `recorded_checks` gave them."""
-        self._earlier_checks = checks
+    def __init__(self, store: ObservationStore, settings: Settings) -> None:
         self._store, self._given = store, settings.stop_within
         self._may_use_default = settings.leaves_the_end_open and settings.method in _STOP_BY_DEFAULT
         self._is_given_up = False
@@ -68,8 +64,7 @@ class StoppingRule:
 
     def holds_for(self, answer: Answer) -> bool:
         """Whether the stop stands after confirmation, which may have chosen a safer design, or none."""
-        with one_thread():
-            outlook = self._estimator.estimate(answer.chosen.design) if answer.chosen and answer.feasible else None
+        outlook = self.outlook(answer.chosen.design) if answer.chosen and answer.feasible else None
         self.stopped_at = outlook if outlook and outlook.chance < MAX_CHANCE else None
         self._is_met = self.stopped_at is not None
         return self._is_met
@@ -85,48 +80,20 @@ class StoppingRule:
         if self._runs_seen != (runs := self._store.run_count - len(self._store.held_out)):
             self._runs_seen = runs
             with one_thread():
-                if self._is_met:  # Runs that were under way have ended. Only a new doubt may reopen the search.
-                    self.latest = self._estimator.estimate()
-                    self._is_met = self.latest is not None and self.latest.chance < MAX_CHANCE
-                else:
-                    self._is_met, self.latest = self._estimator.has_converged(), self._estimator.latest
+                found = self._estimate()
+                self.latest = found.outlook if found and found.miss_chance < _NEAR_CHANCE else None
+            self._is_met = self.latest is not None and self.latest.chance < MAX_CHANCE
         return self._is_met
-
-    def designs_to_check(self, count: int) -> list[Design]:
-        """Return the designs that must be run before the search may stop."""
-        with one_thread():
-            return self._estimator.check_designs(count) if self.applies else []
-
-    def waive_checks(self) -> None:
-        """Do without the checks that are due, where the trials cannot be chosen freely."""
-        if self.applies and not self.is_met() and self._estimator.checks:
-            self._estimator.resume([])
-            self._runs_seen = None
-
-    def recorded_checks(self) -> list[Values] | None:
-        """Return the checks that are still due. Each command of a study is a new process, which must know them."""
-        checks = self._estimator.checks if self.applies and self._runs_seen is not None else None
-        return None if checks is None else list(map(self._store.problem.labelled, checks))
 
     def outlook(self, answer: Design) -> Outlook | None:
         """Return the chance of a design that is better than the answer. The same runs always give the same chance."""
         with one_thread():
-            return self._new_estimator().estimate(answer)
+            return found.outlook if (found := self._estimate(answer)) else None
 
-    @cached_property
-    def _estimator(self) -> OutlookEstimator:
-        estimator = self._new_estimator()
-        if self._earlier_checks is not None:
-            space = self._store.space
-            estimator.resume(
-                [each for each in map(space.design_of, self._earlier_checks) if each and space.allows(each)]
-            )
-        return estimator
+    def _estimate(self, answer: Design | None = None) -> Estimate | None:
+        from sopt.backends.stopping.outlook import estimate
 
-    def _new_estimator(self) -> OutlookEstimator:
-        from sopt.backends.outlook.estimator import OutlookEstimator
-
-        return OutlookEstimator(self._store, self.tolerance)
+        return estimate(self._store, self.tolerance, answer)
 
     @cached_property
     def _applies_by_default(self) -> bool:

@@ -1,36 +1,16 @@
 import math
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.optimize import approx_fprime
 
 import sopt
-from sopt.backends.acquisition.expected_improvement import Formulas, log_expected_excess
-from sopt.backends.methods.bayes.region_schedule import RegionSchedule
-from sopt.backends.regressors import Regressors
-from sopt.backends.space import Space
-from sopt.backends.surrogate.features import Features
-from sopt.backends.surrogate.gaussian_process import Prior, Targets, misfit
-from sopt.backends.surrogate.structured_kernel import StructuredKernel
+from sopt.backends.acquisition.expected_excess import log_expected_excess
 from sopt.compiler.compile import compile_model
 
 PLANE = "var x in 0..30\nvar z in 0..30\nsimulator s(x, z) { response y }\n"
-MIXED = """
-table parts {
-name, size, drag
-a, 1, 9
-b, 2, 7
-c, 4, 8
-d, 9, 1
-}
-var part in parts
-var rule in {"p", "q", "r"}
-var w in 1..9
-var h in 1..900
-simulator s(part, rule, w, area = w * h) { response y ~ 1 / w, h }
-minimize y
-"""
 
 
 def solve(text, simulate, tables=None, **settings):
@@ -41,34 +21,6 @@ def bowl(x, z):
     return (x - 21) ** 2 + 3 * (z - 8) ** 2 + (x - 21) * (z - 8)
 
 
-@pytest.fixture
-def kernel_and_points():
-    problem = compile_model(MIXED)
-    space, (response,) = Space(problem.variables, problem.explicit_constraints), problem.responses
-    designs = space.sample(12, np.random.default_rng(0))
-    factors = Features(space, response.direct, response.derived, Regressors(response, space, print), designs)
-    return StructuredKernel(factors), factors.points(designs)
-
-
-def test_the_kernels_three_forms_agree(kernel_and_points):
-    kernel, points = kernel_and_points
-    parameters = kernel.prior.centre + np.random.default_rng(1).normal(0, 0.5, len(kernel.prior.centre))
-    matrix = kernel.gram(points)(parameters)[0]
-    assert kernel.against(parameters, points)(points) == pytest.approx(matrix)
-    assert kernel.variance(parameters, points) == pytest.approx(matrix.diagonal())
-    assert np.linalg.eigvalsh(matrix).min() > 0
-
-
-def test_the_gradient_agrees_with_finite_differences(kernel_and_points):
-    kernel, points = kernel_and_points
-    rng = np.random.default_rng(2)
-    prior = kernel.prior.joined(Prior.of((-4, 2, -30, 1), (-3, 2, -30, 1)))
-    arguments = kernel.gram(points), Targets(rng.normal(size=12), np.zeros(12), np.full(12, 0.5), 0.7, 12), prior
-    at = prior.centre + rng.normal(0, 0.3, len(prior.centre))
-    numeric = approx_fprime(at, lambda parameters: misfit(parameters, *arguments)[0], 1e-6)
-    assert misfit(at, *arguments)[1] == pytest.approx(numeric, abs=1e-3)
-
-
 @pytest.mark.parametrize("z", [3.0, 0.0, -2.0, -4.99, -5.01, -12.0, -30.0])
 def test_expected_improvement_agrees_with_its_integral(z):
     area = quad(lambda gain: gain * math.exp(gain * z - gain**2 / 2), 0, 40, epsabs=0)[0]
@@ -76,12 +28,13 @@ def test_expected_improvement_agrees_with_its_integral(z):
 
 
 def test_only_simple_formulas_get_the_closed_form():
-    def formulas(rest):
-        return Formulas.of(compile_model("var x in 1..9\nsimulator s(x) {\nresponse p\nresponse q\n}\n" + rest))
+    def is_simple(rest):
+        return compile_model(
+            "var x in 1..9\nsimulator s(x) {\nresponse p\nresponse q\n}\n" + rest
+        ).is_linear_in_responses
 
-    assert formulas("minimize x + p / x\nsubject to 2 * q <= x") == ([0, 1], True)
-    assert formulas("minimize p * q") == ([None], False)
-    assert formulas("minimize p\nsubject to p >= 1") == ([0, 0], False)
+    assert is_simple("minimize x + p / x\nsubject to 2 * q <= x")
+    assert not is_simple("minimize p * q") and not is_simple("minimize x\nsubject to p ^ 2 <= 1")
 
 
 @pytest.mark.parametrize("acquisition", ["ei", "pi"])
@@ -148,18 +101,46 @@ def test_runs_in_flight_are_allowed_for():
     assert study.result().objective == 0
 
 
-def test_a_stalled_search_looks_near_the_best_and_then_in_another_valley(monkeypatch):
-    turns, expect = [], RegionSchedule.expect
+def valleys(x, z):
+    return min(abs(x - 100) + abs(z - 100), 30 + abs(x - 20) + abs(z - 170))
 
-    def recording(attention, design, scope, incumbent):
-        turns.append((scope, design, incumbent.design))
-        expect(attention, design, scope, incumbent)
 
-    def valleys(x, z):
-        return min(abs(x - 100) + abs(z - 100), 30 + abs(x - 20) + abs(z - 170))
+def test_a_reopened_study_a_resumed_solve_and_an_unbroken_one_choose_alike(tmp_path):
+    model = sopt.parse(PLANE.replace("0..30", "0..200 start 90") + "minimize y")
 
-    monkeypatch.setattr(RegionSchedule, "expect", recording)
-    solve(PLANE.replace("0..30", "0..200 start 100") + "minimize y", valleys, budget=50)
-    assert list(dict.fromkeys(scope for scope, *_ in turns)) == ["everywhere", "nearby", "elsewhere"]
-    assert all(math.dist(design, (100, 100)) < 40 for scope, design, _ in turns if scope == "nearby")
-    assert all(incumbent != (100, 100) for scope, _, incumbent in turns if scope == "elsewhere")
+    def designs(journal, budgets):
+        for budget in budgets:
+            result = model.solve("bayes", budget, simulators={"s": valleys}, journal=tmp_path / journal)
+        return [(run["x"], run["z"]) for run in result.history]
+
+    asked = []
+    for _ in range(28):
+        study = model.study("bayes", journal=tmp_path / "asked.db")
+        trial = study.ask()
+        study.tell(trial, valleys(**trial.inputs))
+        asked.append(tuple(trial.inputs.values()))
+    assert asked == designs("unbroken.db", [28]) == designs("resumed.db", [5, 13, 26, 28])
+
+
+def test_the_journal_says_which_part_proposed_each_run(tmp_path):
+    solve(PLANE + "minimize y", bowl, budget=12, journal=tmp_path / "j.db")
+    with closing(sqlite3.connect(tmp_path / "j.db")) as journal:
+        parts = [part for (part,) in journal.execute("SELECT part FROM runs JOIN proposers USING (number)")]
+    assert len(parts) == 12 and parts[0] == "start" and {"local", "global"} & set(parts)
+
+
+@pytest.mark.parametrize("row", [{"x": 72.5, "k": 2}, {"x": 110, "k": 2}, {"x": 70, "k": 5}])
+@pytest.mark.filterwarnings("ignore")
+def test_it_proposes_after_a_result_that_is_no_allowed_design(row):
+    text = "var x in 40..100 step 10\nvar k in 1..5\nsimulator s(x, k) { response y }\nmaximize y\nsubject to k <= 4"
+    study = sopt.parse(text).study()
+    study.add([row | {"y": 3}])
+    assert study.ask().design["k"] <= 4
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_limit_behind_a_condition_gives_no_numerical_warning(tmp_path):
+    text = "var x in 1..30\nsimulator s(x) {\nresponse y\nresponse z\n}\nminimize y\nsubject to x >= 25 implies z <= 3"
+    result = solve(text, lambda x: {"y": (x - 9) ** 2, "z": x / 4}, budget=10)
+    result.report(tmp_path / "report.html")
+    assert result.design == {"x": 9}

@@ -1,15 +1,9 @@
 import itertools
 import math
 
-import numpy as np
 import pytest
 
 import sopt
-from sopt.backends.interface import Data
-from sopt.backends.space import Space
-from sopt.backends.surrogate.scenario_sharing import with_imputed_rows
-from sopt.backends.surrogate.warps import power_law_warp
-from sopt.compiler.compile import compile_model
 
 
 def solve(text, simulate, **settings):
@@ -48,24 +42,3 @@ def test_two_active_limits_are_followed_to_their_corner():
     text = "var w in 0.2..5.0\nvar h in 0.2..5.0\nsimulator s(w, h) {\nresponse stress\nresponse slenderness\n}\n"
     result = solve(text + "minimize w * h\nsubject to stress <= 0\nsubject to slenderness <= 0", beam, budget=18)
     assert result.objective == pytest.approx(2 * 2 ** (2 / 3), rel=1e-4)
-
-
-def test_the_pole_of_a_power_law_is_found():
-    inputs = np.random.default_rng(0).uniform(1, 9, (12, 2))
-    warp = power_law_warp(250 - 900 * inputs[:, 0] / inputs[:, 1] ** 3, np.log(inputs))
-    assert (warp.side, warp.pole) == (-1, pytest.approx(250, abs=0.01))
-    assert power_law_warp(np.log(inputs) @ [1, 2], np.log(inputs)) is None
-
-
-def test_a_scenario_borrows_the_runs_of_another():
-    def data(levels, load):
-        count = len(levels)
-        return Data(
-            np.c_[levels], load / (1.0 + np.array(levels)), np.ones(count), np.zeros(count), np.full(count, np.nan)
-        )
-
-    space = Space(compile_model("var x in 1..9\nminimize x").variables, [])
-    heavy, light = with_imputed_rows(space, [data([0, 4, 7], 30), data([4], 10)])
-    assert np.isnan(heavy.variances).all()
-    assert dict(zip(light.designs[:, 0], light.means)) == pytest.approx({0: 10, 7: 10 / 8, 4: 2})
-    assert np.isfinite(light.variances).tolist() == [True, True, False]

@@ -15,7 +15,7 @@ def test_the_expected_improvement_agrees_with_sampled_hypervolumes(objectives):
     volumes = [
         moocore.hypervolume([*front, point], ref=reference) for point in rng.normal(mean, std, (1000, objectives))
     ]
-    improvement = HypervolumeImprovement(front, Scaling(np.zeros(objectives), np.ones(objectives)), 1.1)
+    improvement = HypervolumeImprovement(front, Scaling(np.zeros(objectives), np.ones(objectives)))
     expected = np.mean(volumes) - moocore.hypervolume(front, ref=reference)
     assert np.exp(improvement(mean[None], std[None])[0]) == pytest.approx(expected, rel=0.1)
 

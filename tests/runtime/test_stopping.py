@@ -6,46 +6,37 @@ import random
 import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import sopt
 from sopt.backends.methods.anneal import Anneal
 from sopt.backends.methods.bayes import Bayes
-from sopt.backends.outlook import estimator
-from sopt.backends.outlook.stalls import stall_length
-from sopt.backends.outlook.tolerance import Outlook
 from sopt.backends.registry import METHODS
+from sopt.backends.stopping import outlook
+from sopt.backends.stopping.tolerance import Outlook
 
 MODEL = "var a in 0..{0}\nvar b in 0..{0}\nsimulator s(a, b) {{\n{1}\nresponse y\n}}\n{2}"
 
 
-class Scripted:
-    """The chance is 60 % until 10 designs have run, or 20 for a tolerance under 1 or 1 %. Then it is 2 %."""
+def script(monkeypatch, chance):
+    """Let `chance(view, tolerance)` stand in for the estimate, once a design is feasible."""
 
-    checks = None
+    def estimate(view, tolerance, answer=None):
+        stated = Outlook(chance(view, tolerance), tolerance.of(1000))
+        return None if view.front.threshold is None else SimpleNamespace(outlook=stated, miss_chance=stated.chance)
 
-    def __init__(self, view, tolerance):
-        self._view, self._tolerance, self.latest = view, tolerance, None
-
-    def estimate(self, answer=None):
-        if self._view.front.threshold is None:
-            return None
-        needed = 20 if self._tolerance.of(100) < 1 else 10
-        return Outlook(0.02 if len(self._view.outcomes) >= needed else 0.6, self._tolerance.of(1000))
-
-    def has_converged(self):
-        self.latest = self.estimate()
-        return bool(self.latest and self.latest.chance < 0.05 and not self.check_designs(1))
-
-    def check_designs(self, count):
-        is_due = self.latest and self.latest.chance < 0.05
-        return [design for design in self.checks or () if is_due and design not in self._view.taken][:count]
+    monkeypatch.setattr(outlook, "estimate", estimate)
 
 
 @pytest.fixture
 def scripted(monkeypatch):
-    monkeypatch.setattr(estimator, "OutlookEstimator", Scripted)
+    """The chance is 60 % until 10 designs have run, or 20 for a tolerance under 1 or 1 %. Then it is 2 %."""
+    script(
+        monkeypatch,
+        lambda view, tolerance: 0.02 if len(view.outcomes) >= (20 if tolerance.of(100) < 1 else 10) else 0.6,
+    )
 
 
 @pytest.fixture
@@ -93,15 +84,6 @@ def test_every_method_stops_by_a_tolerance(scripted, method):
     assert (result.status, result.runs, result.outlook) == ("converged", 10, {"chance": 0.02, "tolerance": 20})
 
 
-@pytest.mark.parametrize("workers", [1, 3])
-def test_the_checks_are_run_before_it_stops(quick, monkeypatch, workers):
-    monkeypatch.setattr(Scripted, "checks", [(40, 40), (0, 40)])
-    with ThreadPoolExecutor(workers) as pool:
-        result = solve(tolerance=20, executor=pool)
-    assert {(40, 40), (0, 40)} <= {(row["a"], row["b"]) for row in result.history[10:]}
-    assert result.status == "converged" and 12 <= result.runs < 12 + 3 * workers
-
-
 def test_going_on_reuses_every_run_and_repeating_makes_none(quick, tmp_path):
     steps = [
         ({"tolerance": "1%"}, 10),
@@ -119,7 +101,7 @@ def test_going_on_reuses_every_run_and_repeating_makes_none(quick, tmp_path):
 
 def test_a_refined_default_tolerance_does_not_reopen_a_solve(quick, tmp_path, monkeypatch):
     first = solve(journal=tmp_path / "j.db").to_dict()
-    monkeypatch.setattr(estimator, "OutlookEstimator", None)
+    monkeypatch.setattr(outlook, "estimate", None)
     again = solve(journal=tmp_path / "j.db")
     assert pickle.loads(pickle.dumps(again)).to_dict() == first | {"new_runs": 0}
 
@@ -146,18 +128,18 @@ def test_a_stop_that_confirmation_refutes_is_no_convergence(quick):
 
 
 def test_under_noise_a_solve_may_also_stop_once_selection_has_begun(quick, monkeypatch):
-    monkeypatch.setattr(Scripted, "estimate", lambda self, _=None: Outlook(0.6 * (self._view.run_count < 75), 20))
+    script(monkeypatch, lambda view, _: 0.6 * (view.run_count < 75))
     result = solve(noise="stochastic", function=lambda a, b, seed: height(a, b) + seed % 7 / 1000, tolerance=20)
     assert (result.status, result.feasible) == ("converged", True) and 75 < result.runs < 100
 
 
-def test_under_noise_a_stall_counts_the_repeats_of_earlier_designs(scripted, monkeypatch):
-    stalls = set()
-    monkeypatch.setattr(
-        Scripted, "estimate", lambda self, _=None: stalls.add(stall_length(self._view, self._tolerance))
-    )
+def test_under_noise_a_stall_counts_the_repeats_of_earlier_designs(monkeypatch):
+    stalls, real = set(), outlook.estimate
+    monkeypatch.setattr(outlook, "estimate", lambda *arguments: stalls.add(real(*arguments).stall))
     study = sopt.parse(MODEL.format(40, "stochastic", "minimize y")).study()
-    study.add([{"a": a, "b": 0, "y": y} for a, y in [(1, 9.0), (2, 5.0), (1, 9.1), (1, 9.2), (1, 9.3)]])
+    study.add(
+        [{"a": a, "b": 0, "y": y} for a, y in [(3, 8.0), (4, 9.5), (1, 9.0), (2, 1.0), (1, 9.1), (1, 9.2), (1, 9.3)]]
+    )
     assert study.result().outlook is None and stalls == {3}
 
 
@@ -177,7 +159,7 @@ def test_a_late_result_can_reopen_a_study(quick, monkeypatch):
     late = study.ask()
     while trial := study.ask():
         study.tell(trial, height(**trial.inputs))
-    monkeypatch.setattr(Scripted, "estimate", lambda *_: Outlook(0.5, 20))
+    script(monkeypatch, lambda *_: 0.5)
     study.tell(late, 0)
     assert study.result().status == "budget" and study.ask()
 
@@ -244,6 +226,4 @@ def test_with_the_real_estimate_a_study_stops_though_each_step_is_a_new_process(
         return sopt.parse(MODEL.format(12, "", "minimize y")).study(journal=tmp_path / "j.db", tolerance=0.5)
 
     study().add([{"a": a, "b": b, "y": height(a, b)} for a in (7, 0, 4, 10, 12) for b in (2, 0, 5, 9, 12)])
-    for trial in (checks := study().ask_batch(2, same)):
-        study().tell(trial, height(**trial.inputs))
-    assert len(checks) == (0 if same else 2) and study().result().status == "converged" and study().ask() is None
+    assert study().ask_batch(2, same) == [] and study().result().status == "converged"

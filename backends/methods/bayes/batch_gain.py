@@ -9,17 +9,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from sopt.backends.acquisition.incumbent import believed_feasible
+from sopt.backends.acquisition.history import History
 from sopt.backends.interface import View
 from sopt.backends.pareto import REFERENCE, Scaling, non_dominated
-from sopt.backends.surrogate.failure_model import FailureModel
-from sopt.backends.surrogate.surrogate import Surrogate
-from sopt.compiler.arrays import Designs, Floats, as_tuples
+from sopt.compiler.arrays import Designs, Floats
 
 # Late in a search few samples gain anything. So some are drawn from wider beliefs, and count only to break ties.
 _COUNTS, _SPREADS, _WEIGHTS = (160, 64, 32), (1.0, 2.0, 3.5), (1.0, 0.02, 0.001)
 _WORTH_OF_A_NEAR_MISS = 1e-6
-_RANDOM_DESIGNS = 300
 
 
 class BatchGain:
@@ -27,10 +24,9 @@ class BatchGain:
 
     def __init__(self, view: View, rng: np.random.Generator) -> None:
         self._view, self._rng = view, rng
-        self._surrogate, self._failures = Surrogate.fitted(view), FailureModel(view, rng)
-        self._failures.update()
+        self._beliefs = view.beliefs
         self._spreads, self._weights = (np.repeat(each, _COUNTS)[:, None] for each in (_SPREADS, _WEIGHTS))
-        self._common = {index: rng.standard_normal(self._spreads.shape) for index in self._surrogate.models}
+        self._common = rng.standard_normal((sum(_COUNTS), 1, len(self._beliefs.responses)))
         directions = np.abs(rng.standard_normal((sum(_COUNTS), 1, len(view.problem.objectives))))
         self._directions = directions / np.linalg.norm(directions, axis=-1, keepdims=True)
         front = self._front()
@@ -40,27 +36,24 @@ class BatchGain:
 
     def alone(self, designs: Designs) -> Floats:
         """Return each design's expected gain, as if it were run alone."""
-        beliefs = self._surrogate.predict(designs)
-        latent = {i: mean + self._spreads * self._common[i] * std for i, (mean, std) in beliefs.items()}
-        return np.asarray(self._gains(designs, latent).mean(axis=0))
+        mean, std = self._beliefs.predict(designs)
+        return np.asarray(self._gains(designs, mean, self._common * std).mean(axis=0))
 
     def together(self, designs: Designs) -> Floats:
         """Return g, with a row for each sample. Designs that are alike gain alike."""
-        latent = {
-            index: np.vstack([model.sample(designs, n, self._rng, spread) for n, spread in zip(_COUNTS, _SPREADS)])
-            for index, model in self._surrogate.models.items()
-        }
-        return self._gains(designs, latent)
+        return self._gains(
+            designs, self._beliefs.mean(designs), self._beliefs.deviations(designs, sum(_COUNTS), self._rng)
+        )
 
-    def _gains(self, designs: Designs, latent: dict[int, Floats]) -> Floats:
+    def _gains(self, designs: Designs, mean: Floats, deviations: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            evaluations = self._surrogate.evaluate_at(designs, latent, len(self._spreads))
+            evaluations = self._beliefs.evaluate(designs, mean + self._spreads[..., None] * deviations)
             # The cap keeps one wild sample of a warped response from deciding.
             gains = np.clip(np.nan_to_num(self._scores(evaluations.losses) - self._to_beat), 0, 2 * REFERENCE)
         gains = gains * evaluations.feasible
         if not self._has_front:
             gains += _WORTH_OF_A_NEAR_MISS / (1 + evaluations.violation)
-        return np.asarray(gains * self._weights * np.exp(self._failures.log_chance(designs)))
+        return np.asarray(gains * self._weights * np.exp(self._beliefs.failures.log_chance(designs)))
 
     def _scores(self, losses: Floats) -> Floats:
         """Return how far each design reaches from the reference point, along each sample's direction."""
@@ -68,18 +61,13 @@ class BatchGain:
 
     def _front(self) -> Floats:
         """Return the losses to beat. Under noise the models judge the designs, since a run may have been lucky."""
-        view = self._view
-        if not view.noisy:
-            return view.front.losses
-        designs, losses = believed_feasible(view, self._surrogate)
-        # A pending design is sampled together with the batch, so it must not count here too.
-        usable = {design for design, outcome in view.outcomes.items() if outcome.usable}
-        losses = losses[np.array([design in usable for design in as_tuples(designs)], bool)]
+        history = History.of(self._view, self._beliefs, caution=0)
+        losses = history.losses[history.feasible]
         return np.asarray(losses[non_dominated(losses)])
 
     def _span(self, front: Floats) -> Floats:
         """Return losses that show how far the objectives range: those of the front, and those of random designs."""
-        designs = self._view.space.sample(_RANDOM_DESIGNS, self._rng)
-        losses = np.vstack([front, self._surrogate.evaluate(designs, self._surrogate.predict(designs)).losses[0]])
+        designs = self._view.space.spread
+        losses = np.vstack([front, self._beliefs.evaluate(designs, self._beliefs.mean(designs)).losses])
         finite = losses[np.isfinite(losses).all(axis=1)]
         return np.asarray(finite if len(finite) else np.zeros((1, losses.shape[1])))

@@ -12,10 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sopt.backends.front import by_rank
-from sopt.backends.initial_design import count_observed
 from sopt.backends.interface import View
 from sopt.backends.methods.bayes.batch_gain import BatchGain
-from sopt.backends.penalties import ScreenedView
 from sopt.backends.regions import distance_to_nearest
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask, as_tuples, distinct
 
@@ -44,7 +42,7 @@ def choose_plate(
 
     A full plate is preferred to one that too few untried designs are left for.
     """
-    return _PlateSearch(ScreenedView(view), rng, count, list(shared)).best(like)
+    return _PlateSearch(view, rng, count, list(shared)).best(like)
 
 
 def shared_levels(view: View, designs: Designs, shared: Sequence[int]) -> Ints:
@@ -55,11 +53,11 @@ def shared_levels(view: View, designs: Designs, shared: Sequence[int]) -> Ints:
 class _PlateSearch:
     def __init__(self, view: View, rng: np.random.Generator, count: int, shared: list[int]) -> None:
         self._view, self._space, self._rng, self._count, self._shared = view, view.space, rng, count, shared
-        observed = [view.data(index).designs for index in view.problem.used_responses]
-        has_model = bool(observed) and min(count_observed(view), *map(len, observed)) >= MIN_OBSERVED
+        observed = view.dataset.table.points
+        has_model = bool(view.problem.used_responses) and view.dataset.has(view.problem.used_responses, MIN_OBSERVED)
         self._gain = BatchGain(view, rng) if has_model else None
         self._pending = self._space.stacked(view.pending[-_SHORTLIST:])
-        earlier = np.concatenate([*observed[:1], self._space.stacked([*view.outcomes, *view.pending])])
+        earlier = np.concatenate([observed, self._space.stacked([*view.outcomes, *view.pending])])
         self._earlier = self._space.positions(earlier[-_MAX_COMPARED:])
 
     def best(self, like: Design | None) -> list[Design]:

@@ -1,0 +1,172 @@
+"""The parts of the search that use the models. Each bids with its best design, and what a run there is worth."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sopt.backends import tuning
+from sopt.backends.acquisition.candidates import best_anywhere, gap_score, near, worth_a_run
+from sopt.backends.acquisition.descent import Descent
+from sopt.backends.acquisition.history import History
+from sopt.backends.acquisition.utility import Improvement
+from sopt.backends.interface import View
+from sopt.backends.methods.bayes.region import STEPS, merit, replay
+from sopt.backends.models.signs import with_trends
+from sopt.backends.pareto import non_dominated
+from sopt.compiler.arrays import Design, Designs, Floats, Ints, as_tuples
+
+
+class Bid(NamedTuple):
+    """A part's design, and the logarithm of what a run of it is worth."""
+
+    worth: float
+    part: str
+    design: Design
+
+
+class Parts:
+    """The search at one moment. Everything here follows from the runs, the pending designs and the generator."""
+
+    def __init__(self, view: View, rng: np.random.Generator, by_size: bool) -> None:
+        self._view, self._rng, space, beliefs = view, rng, view.space, view.beliefs
+        self._history = history = History.of(view, beliefs)
+        pending = space.stacked(view.pending)
+        repeats = [-(-view.pending_runs[design] // len(view.problem.simulators)) for design in view.pending]
+        # Another run where one is pending, or has failed, would teach nothing.
+        beliefs = beliefs.given(np.concatenate([pending.repeat(repeats, axis=0), beliefs.failures.points]))
+        self._beliefs = beliefs = with_trends(view, beliefs, history.designs[history.best])
+        losses = history.losses[history.feasible]
+        if len(pending):
+            expected = beliefs.evaluate(pending, beliefs.mean(pending))
+            losses = np.concatenate([losses, expected.losses[expected.feasible]])
+        least_gain = 0.0 if by_size else tuning.LEAST_GAIN_FOR_PI * history.loss_scale
+        self._utility = Improvement(beliefs, losses, tuning.EXPLORATION, least_gain, by_size, view.problem.stochastic)
+        # Bids are shares of a typical change of the loss. A chance, or a share of the hypervolume, is one already.
+        self._unit = np.log(history.loss_scale) if by_size and self._utility.threshold is not None else 0.0
+        self._locate()
+
+    def _locate(self) -> None:
+        """Find the trust region. Its centre depends on the limits' prices, which a step from the centre gives."""
+        view, history, aim = self._view, self._history, self._utility.aim
+        steps = [view.proposers.get(design) in STEPS for design in as_tuples(history.designs)] & history.works
+        latest = history.designs[np.flatnonzero(steps)[-1] if steps.any() else history.best]
+        # Where no slope gives a price, a feasible design always comes first.
+        ranges = np.ptp(history.margins[history.works], axis=0) + 1e-100
+        unknown = tuning.PROHIBITIVE * (np.ptp(history.losses[history.works, 0]) or 1.0) / ranges
+
+        def known(prices: Floats) -> Floats:
+            return np.where(prices > 0, prices, unknown)
+
+        has_prices = len(ranges) and not self._utility.hypervolume and "bold" in tuning.PARTS
+        self._prices = (
+            known(Descent(self._beliefs, aim, latest, tuning.FIRST_RADIUS).lone_prices) if has_prices else unknown
+        )
+        self._region = replay(view, history, self._prices)
+        if self._utility.hypervolume:
+            self._region = self._region._replace(radius=tuning.FRONT_RADIUS * view.space.dimension**0.5)
+        self._descent = Descent(self._beliefs, aim, self._centre, self._region.radius)
+        if has_prices:
+            before, self._prices = self._region, known(self._descent.prices)
+            self._region = replay(view, history, self._prices)
+            if self._region.centre != before.centre or not 0.7 < self._region.radius / before.radius < 1.4:
+                self._descent = Descent(self._beliefs, aim, self._centre, self._region.radius)
+
+    @cached_property
+    def _front(self) -> Designs:
+        designs, losses, _, feasible = self._history
+        if not self._utility.hypervolume:
+            return designs.take([self._history.best], axis=0)
+        return designs[feasible].compress(non_dominated(losses[feasible]), axis=0)
+
+    @property
+    def _centre(self) -> Ints:
+        """With several objectives it is the best of some designs near the front."""
+        if self._utility.hypervolume:
+            return np.array(self._near_front.design) if self._near_front else self._front[0]
+        return np.asarray(self._history.designs[self._region.centre])
+
+    @cached_property
+    def _near_front(self) -> Bid | None:
+        return self._bid("local", near(self._view.space, self._front, self._rng), self._utility)
+
+    def best(self) -> Bid | None:
+        """Return the highest bid, after each has been discounted for its part's misses."""
+        misses = self._region.misses
+        bids = [bid for bid in self._bids() if bid]
+        best = max(bids, key=lambda bid: bid.worth - tuning.DISCOUNT * misses[bid.part], default=None)
+        if "gap" in tuning.PARTS or not best:
+            worth = tuning.GAP_WORTH - tuning.GAP_DISCOUNT * misses["gap"]
+            if not best or (worth > best.worth - tuning.DISCOUNT * misses[best.part] and not self._view.noisy):
+                return self._gap() or best
+        is_due = self._region.stall >= tuning.STALL and "sample" in tuning.PARTS and not self._utility.hypervolume
+        return (is_due and best.part in STEPS and self._sample()) or best
+
+    def _bids(self) -> Iterator[Bid | None]:
+        view, rng = self._view, self._rng
+        if "local" in tuning.PARTS:
+            designs = self._descent.designs(view.taken, rng)
+            yield self._bid("local", designs, self._utility)
+            yield self._near_front if self._utility.hypervolume else None
+            if "bold" in tuning.PARTS and len(self._prices) and not self._utility.hypervolume:
+                yield self._bid("bold", designs, self._gain_in_merit)
+        if "global" in tuning.PARTS:
+            yield self._global()
+
+    def _bid(self, part: str, designs: Designs, utility: Callable[[Designs], Floats]) -> Bid | None:
+        if not len(designs := worth_a_run(self._view, designs)):
+            return None
+        worths = np.nan_to_num(utility(designs), nan=-np.inf) - self._unit
+        return Bid(float(worths.max()), part, as_tuples(designs)[worths.argmax()])
+
+    def _gain_in_merit(self, designs: Designs) -> Floats:
+        """Where many limits bind, a step that is likely to meet them all gains little. This one may miss some."""
+        history, centre, beliefs = self._history, self._region.centre, self._beliefs
+        losses, margins = beliefs.forecast(designs, beliefs.predict(designs))
+        gains = merit(history.losses[centre, 0], history.margins[centre], self._prices)
+        gains = gains - merit(losses.median[:, 0], margins.at(-tuning.BOLD_CAUTION), self._prices)
+        shares = np.log(np.fmax(np.fmin(gains / history.loss_scale, 1), 1e-300))
+        return np.asarray(shares + self._unit + tuning.BOLD_WORTH + beliefs.failures.log_chance(designs))
+
+    def _global(self) -> Bid | None:
+        view, rng, history = self._view, self._rng, self._history
+        exploration = (
+            1.0
+            if view.noisy
+            else tuning.GLOBAL_EXPLORATION[int(self._region.misses["global"]) % len(tuning.GLOBAL_EXPLORATION)]
+        )
+        least_gain = max(
+            self._utility.least_gain, tuning.LEAST_GLOBAL_GAIN * history.loss_scale * view.space.continuous
+        )
+        utility = replace(self._utility, exploration=exploration, least_gain=least_gain)
+        start = as_tuples(self._front)[rng.integers(len(self._front))]
+        designs = best_anywhere(view, lambda designs: -utility(designs), rng, utility.threshold, start)
+        if view.space.continuous and not self._utility.hypervolume:
+            designs = np.concatenate([designs, near(view.space, self._front, rng)])
+        bid = self._bid("global", designs, utility)
+        if bid and view.space.continuous and self._region.misses["local"] >= tuning.GLOBAL_DESCENT_AFTER:
+            descent = Descent(self._beliefs, utility.aim, np.array(bid.design), view.space.dimension**0.5)
+            return self._bid("global", np.concatenate([[bid.design], descent.designs(view.taken, rng)]), utility)
+        return bid
+
+    def _sample(self) -> Bid | None:
+        """Return the best step under one sample of the beliefs, which goes where their slopes are least known."""
+        view, rng, radius = self._view, self._rng, self._region.radius
+        sampled = self._beliefs.sampled(view.space.probes(self._centre, radius, rng), tuning.SAMPLE_SPREAD, rng)
+        designs = Descent(sampled, sampled.expected, self._centre, radius).designs(view.taken, rng)
+
+        def utility(designs: Designs) -> Floats:
+            is_excluded = sampled.failures.log_chance(designs) < -1e6
+            return np.where(is_excluded, -np.inf, -merit(*sampled.expected(designs), self._prices))
+
+        bid = self._bid("sample", designs, utility)
+        return bid if bid and np.isfinite(bid.worth) else None
+
+    def _gap(self) -> Bid | None:
+        view, score, failures = self._view, gap_score(self._view, self._rng), self._beliefs.failures
+        designs = best_anywhere(view, lambda designs: score(designs) - failures.log_chance(designs), self._rng, None)
+        return Bid(0.0, "gap", as_tuples(designs)[0]) if len(designs) else None

@@ -1,0 +1,116 @@
+"""The runs as the models see them: a row for each point, a column for each response, and no penalty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sopt.backends.models.scenario_sharing import imputed
+from sopt.backends.penalties import is_penalty
+from sopt.backends.space import Space
+from sopt.compiler.arrays import Floats, Ints, Mask, Points, as_tuples
+from sopt.compiler.problem import Problem
+
+
+class Runs(NamedTuple):
+    """A row for each run, oldest first. A response that the run did not give is NaN, so a failed run has only NaN."""
+
+    points: Points
+    values: Floats
+    variances: Floats  # of the values, where the simulator gave a standard error; else NaN
+
+
+class Observations(NamedTuple):
+    """Some responses at the points where all of them are known, with a column for each response."""
+
+    points: Points
+    means: Floats
+    counts: Floats  # of runs
+    scatter: Floats  # the runs' sum of squares about their mean
+    variances: Floats  # of the means, where the simulator gave a standard error or the mean is imputed; else NaN
+
+    def rows(self, kept: Ints | Mask | slice) -> Observations:
+        return Observations(*(each[kept] for each in self))
+
+    def columns(self, kept: Sequence[int]) -> Observations:
+        return Observations(self.points, *(each[:, kept] for each in self[1:]))
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """All runs of a problem, cleaned once."""
+
+    problem: Problem
+    space: Space
+    runs: Runs
+
+    def __len__(self) -> int:
+        return len(self.runs.points)
+
+    def first(self, count: int) -> Dataset:
+        """Return the dataset as it was after so many runs."""
+        if count == len(self):
+            return self
+        return Dataset(self.problem, self.space, Runs(*(each[:count] for each in self.runs)))
+
+    def continues(self, earlier: Dataset) -> bool:
+        """Whether runs have only been added since then. One may also be withdrawn, or turn out to be a penalty."""
+        pairs = zip(earlier.runs, self.runs)
+        return all(np.array_equal(old, new[: len(old)], equal_nan=True) for old, new in pairs)
+
+    def has(self, responses: Sequence[int], points: int = 1) -> bool:
+        """Whether each of these responses is known at so many points."""
+        return bool(np.all(np.count_nonzero(self.table.counts[:, responses], axis=0) >= points))
+
+    def of(self, responses: Sequence[int]) -> Observations:
+        """Return the observations of responses that are known at the same points."""
+        return self.table.columns(responses).rows(self.table.counts[:, responses[0]] > 0)
+
+    @cached_property
+    def table(self) -> Observations:
+        """Every point in the order of its first run. An unknown mean is NaN, and has no count."""
+        (points, values, variances), places = self.runs, self._places
+        firsts = np.unique(places, return_index=True)[1]
+
+        def totals(cells: Floats) -> Floats:
+            sums = np.zeros((len(firsts), cells.shape[1]))
+            np.add.at(sums, places, np.where(self._is_result, cells, 0.0))
+            return sums
+
+        counts = totals(np.ones_like(values))
+        with np.errstate(invalid="ignore", over="ignore"):
+            means = totals(values) / counts
+            scatter = totals((values - means[places]) ** 2)
+            given = totals(np.nan_to_num(variances)) / counts**2
+        table = Observations(points[firsts], means, counts, scatter, np.where(given > 0, given, np.nan))
+        for scenarios in self.problem.scenarios:
+            for group in map(list, scenarios.responses):
+                guesses, doubts = imputed(self.space.positions(table.points), table.means[:, group])
+                is_guess = np.isfinite(doubts)
+                table.means[:, group], table.counts[:, group] = guesses, np.maximum(counts[:, group], is_guess)
+                table.variances[:, group] = np.where(is_guess, doubts, table.variances[:, group])
+        return table
+
+    @cached_property
+    def works(self) -> Mask:
+        """Which points gave a result. One that failed, cannot work or returned a penalty did not."""
+        return np.asarray(np.bincount(self._places, self._is_result.any(axis=1)) > 0)
+
+    @cached_property
+    def _places(self) -> Ints:
+        """Each run's row in the table."""
+        rows: dict[tuple[float, ...], int] = {}
+        return np.array([rows.setdefault(point, len(rows)) for point in as_tuples(self.runs.points)], np.int64)
+
+    @cached_property
+    def _is_result(self) -> Mask:
+        """Which values count. None does at a point where a run returned a penalty."""
+        is_given, penalised = np.isfinite(self.runs.values), np.zeros(len(self), bool)
+        for response in self.problem.used_responses:
+            rows = np.flatnonzero(is_given[:, response])
+            penalised[rows] |= is_penalty(self.runs.values[rows, response])
+        return is_given & ~np.isin(self._places, self._places[penalised])[:, None]

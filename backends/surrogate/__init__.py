@@ -1,1 +1,0 @@
-"""Gaussian-process models of the responses, shared by the methods and by the final ranking."""

@@ -1,0 +1,59 @@
+"""Keeps the runs as rows of numbers, in the order in which they came, for the models."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sopt.backends.models.dataset import Runs
+from sopt.backends.space import Space
+from sopt.compiler.arrays import Floats, Point
+from sopt.compiler.graph.nodes import variables_of
+from sopt.compiler.problem import Problem
+from sopt.runtime.observations.runs import Run, as_triple
+from sopt.runtime.observations.sample import Sample
+
+
+class RunTable:
+    """Each run's values are read once, however often the table is asked for."""
+
+    def __init__(self, problem: Problem, space: Space) -> None:
+        self._problem, self._space = problem, space
+        self._runs: list[tuple[Sample, Run]] = []
+        self._cells: dict[Run, Floats] = {}
+        self._in_events = variables_of([each.event for each in problem.probabilities.values()])
+
+    def add(self, sample: Sample, run: Run) -> None:
+        self._runs.append((sample, run))
+
+    def runs(self) -> Runs:
+        problem, returned = self._problem, len(self._problem.returned_responses)
+        nothing = np.full((2, len(problem.responses)), np.nan)
+        points, cells, is_copy = list[Point](), list[Floats](), list[bool]()
+        for sample, run in self._runs:
+            if sample.point and not sample.repeats(run):
+                has_result = run.reading.outcome == "ok" and not sample.infeasible
+                # Designs that share their runs get a row each only if a probability's condition can tell them apart.
+                told_apart = {tuple(each[i] for i in self._in_events): each for each in sample.designs[::-1]}
+                own = list(told_apart.values()) if len(told_apart) > 1 else [sample.point]
+                points += own
+                cells += [self._cells_of(sample, run) if has_result else nothing] * len(own)
+                is_copy += [point != sample.point for point in own]
+        stacked = self._space.stacked(points)
+        values, variances = np.reshape(cells, (len(points), *nothing.shape)).transpose(1, 0, 2)
+        if problem.probabilities and points:
+            events = problem.events(stacked, values)
+            for index, probability in problem.probabilities.items():
+                is_given = np.isfinite(values[:, problem.simulators[probability.simulator].responses]).all(axis=1)
+                values[:, index] = np.where(is_given, events[:, index - returned], np.nan)
+            values[is_copy, :returned] = np.nan
+        return Runs(stacked, values, variances)
+
+    def _cells_of(self, sample: Sample, run: Run) -> Floats:
+        """Return the values of all responses, and below them the variances that the simulator gave."""
+        if run not in self._cells:
+            cells = self._cells[run] = np.full((2, len(self._problem.responses)), np.nan)
+            for index, label in zip(self._problem.simulators[sample.simulator].responses, sample.labels):
+                if label in run.reading.values:
+                    value, error, _ = as_triple(run.reading.values[label])
+                    cells[:, index] = value, error**2 or np.nan
+        return self._cells[run]
