@@ -8,9 +8,9 @@ from sopt.runtime.interrupts import INTERRUPTED, interrupts
 def main() -> None:
     try:
         with interrupts.handled(as_command=True):
-            from sopt import cli
+            from sopt.cli.main import main as run_command
 
-            cli.main()
+            run_command()
     except (KeyboardInterrupt, Exception) as error:
         # A library that is interrupted while it is being imported may raise an ImportError instead.
         if not (interrupts.has_fired or isinstance(error, KeyboardInterrupt)):

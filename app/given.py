@@ -22,7 +22,7 @@ from sopt.compiler.problem import Problem
 from sopt.compiler.tables.grid import text_of
 from sopt.sheets.cells import Spellings, labels_of, level_near, no_level, rounding_of
 from sopt.sheets.records import flattened
-from sopt.wording import counted, first_few, show
+from sopt.text.wording import counted, first_few, show
 
 _USUAL_REPLICATIONS = 10
 

@@ -18,7 +18,7 @@ from sopt.paths import PathLike, path_of
 if TYPE_CHECKING:
     from sopt.result import Result
     from sopt.runtime.checks import OnChange
-    from sopt.runtime.solving import ExecutionOptions
+    from sopt.runtime.drivers.solving import ExecutionOptions
     from sopt.study import Study
 
 
@@ -91,8 +91,8 @@ class Model:
             KeyboardInterrupt: Ctrl-C was pressed. The runs that had ended are in the journal.
         """
         from sopt.result import Result
+        from sopt.runtime.drivers.solving import solve
         from sopt.runtime.settings import Settings
-        from sopt.runtime.solving import solve
         from sopt.terminal.progress import watching
 
         if budget is None:
@@ -135,8 +135,8 @@ class Model:
         """
         from sopt.given import design_of, replications_of
         from sopt.result import Result
+        from sopt.runtime.drivers.solving import evaluate
         from sopt.runtime.settings import Settings
-        from sopt.runtime.solving import evaluate
         from sopt.terminal.progress import watching
 
         problem, execution = self._problem, _execution(simulators, journal, on_change)
@@ -196,7 +196,7 @@ def _execution(
     on_change: OnChange,
     executor: Any = None,
 ) -> ExecutionOptions:
-    from sopt.runtime.solving import ExecutionOptions
+    from sopt.runtime.drivers.solving import ExecutionOptions
 
     if not isinstance(simulators or {}, Mapping):
         raise Error("simulators must be a dict of functions by the simulator's name")

@@ -8,14 +8,14 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from sopt.comparison import difference_fields
 from sopt.compiler.problem import nested
 from sopt.paths import PathLike, path_of
+from sopt.runtime.drivers.solving import Solved
+from sopt.runtime.scheduling.history import history_rows
 from sopt.runtime.selection.comparison import Comparison
 from sopt.runtime.selection.verdict import Verdict
-from sopt.runtime.solve.history import history_rows
-from sopt.runtime.solving import Solved
-from sopt.wording import objective_values
+from sopt.text.comparison import difference_fields
+from sopt.text.wording import objective_values
 
 
 @dataclass(frozen=True)

@@ -14,18 +14,18 @@ from sopt.common.errors import Error
 from sopt.compiler.problem import Problem
 from sopt.given import shared_variables
 from sopt.result import Result
+from sopt.runtime.drivers.ask_tell import AskTellDriver
+from sopt.runtime.drivers.solving import Solved
 from sopt.runtime.journal import Journal, SolveRecord, journal_in_memory, open_journal
 from sopt.runtime.observations.trial import Trial
+from sopt.runtime.search.engine import Engine
 from sopt.runtime.settings import Settings
-from sopt.runtime.solve.ask_tell import AskTellDriver
-from sopt.runtime.solve.engine import Engine
-from sopt.runtime.solving import Solved
 from sopt.sheets.forgetting import forget
 from sopt.sheets.receipt import doubts, passed_over
 from sopt.sheets.sheet import Sheet
 from sopt.sheets.single_trials import check_unchanged, number_of, reading_of, tell_again
 from sopt.sheets.telling import Fate, Telling
-from sopt.wording import first_few
+from sopt.text.wording import first_few
 
 
 class Study:

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from sopt.backends.front import Front
-from sopt.backends.intervals import Interval
-from sopt.backends.outcome import Outcome
-from sopt.backends.regressors import Regressors
-from sopt.backends.space import Space
-from sopt.compiler.arrays import Design, Floats, Points
-from sopt.compiler.problem import Problem
+from sopt.backends.data.front import Front
+from sopt.backends.data.intervals import Interval
+from sopt.backends.data.observed import Observed
+from sopt.backends.data.outcome import Outcome
+from sopt.backends.data.regressors import Regressors
+from sopt.compiler.arrays import Design
 
 if TYPE_CHECKING:
     from sopt.backends.models.beliefs import Beliefs
@@ -64,27 +63,8 @@ class Choice:
 Proposal = Batch | Step | Choice
 
 
-class Data(NamedTuple):
-    """The observations of one response: a row for each input at which a run gave it, oldest first."""
-
-    designs: Points
-    means: Floats
-    counts: Floats  # of runs
-    scatter: Floats  # the runs' sum of squares about their mean
-    variances: Floats  # of the mean, where the simulator gave a standard error; else NaN
-
-    def rows(self, kept: np.ndarray) -> Data:
-        return Data(*(column[kept] for column in self))
-
-
-class View(Protocol):
+class View(Observed, Protocol):
     """What a method may know. The view is live: it changes whenever the method yields."""
-
-    @property
-    def problem(self) -> Problem: ...
-
-    @property
-    def space(self) -> Space: ...
 
     @property
     def allowance(self) -> int:
@@ -127,9 +107,6 @@ class View(Protocol):
 
     def runs_since(self, design: Design) -> int:
         """Return the runs that have ended since this design's first, for each simulator on average."""
-
-    def data(self, response: int) -> Data:
-        """Return all observations of a response, for fitting a model."""
 
     @property
     def dataset(self) -> Dataset:

@@ -13,7 +13,7 @@ from benchmarks.harness.attempts import attempt
 from benchmarks.harness.scores import MIN_SEEDS, Scores
 from benchmarks.harness.solvers import DEFAULT, PEERS, SOLVERS
 from benchmarks.problems import SETS, STUDIES, load
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 from sopt.common.errors import Error
 from sopt.common.suggestions import choices
 

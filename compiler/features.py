@@ -6,7 +6,7 @@ import numpy as np
 
 from sopt.compiler.arrays import Floats
 
-MOST_COORDINATES = 16
+MAX_COORDINATES = 16
 _NEIGHBOURS = 3
 
 
@@ -62,10 +62,10 @@ def _unevenness(column: Floats) -> float:
 
 def condensed(columns: Floats) -> Floats:
     """Return the columns if they are few, and else their leading principal components, scaled to 0 to 1."""
-    if columns.shape[1] <= MOST_COORDINATES:
+    if columns.shape[1] <= MAX_COORDINATES:
         return columns
     scores, strengths, _ = np.linalg.svd(columns - columns.mean(0), full_matrices=False)
-    kept = min(MOST_COORDINATES, int(np.sum(strengths > 1e-9 * strengths[0])))
+    kept = min(MAX_COORDINATES, int(np.sum(strengths > 1e-9 * strengths[0])))
     components = scores[:, :kept] * strengths[:kept]
     within: Floats = (components - components.min(0)) / np.ptp(components, axis=0).max()
     return within
@@ -75,6 +75,6 @@ def label_coordinates(count: int) -> Floats:
     """Return points that are all equally far apart, or as nearly so as a few coordinates allow."""
     if count <= 2:
         return np.arange(count, dtype=np.float64)[:, None]
-    if count <= 2 * MOST_COORDINATES:
+    if count <= 2 * MAX_COORDINATES:
         return np.eye(count)
-    return np.random.default_rng(0).integers(2, size=(count, 2 * MOST_COORDINATES)).astype(np.float64)
+    return np.random.default_rng(0).integers(2, size=(count, 2 * MAX_COORDINATES)).astype(np.float64)

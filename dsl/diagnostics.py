@@ -10,7 +10,7 @@ from unicodedata import combining, east_asian_width
 
 from sopt.common.errors import Error
 
-_MOST_REPORTED = 50
+_MAX_REPORTED = 50
 _WIDEST_EXCERPT = 160
 _LONGEST_MESSAGE = 1000
 
@@ -89,7 +89,7 @@ class Source:
 
     def report(self, fault: Fault, span: Span | None = None) -> None:
         self._faults.setdefault(fault.span or span or Span(0, 0), fault)
-        if isinstance(fault, LimitFault) or len(self._faults) >= _MOST_REPORTED:
+        if isinstance(fault, LimitFault) or len(self._faults) >= _MAX_REPORTED:
             self.raise_any()
 
     @contextmanager

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sopt.backends.interface import Method
-from sopt.backends.registry import make_method
+from sopt.backends.methods.registry import make_method
 from sopt.backends.stopping.tolerance import Tolerance
 from sopt.common.errors import Error
 from sopt.common.numerals import parse_number

@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 import pytest
 
-from sopt.cli import main
+from sopt.cli.main import main
 
 # Run as a background job, the tests and their children would ignore the interrupts that they send.
 signal.signal(signal.SIGINT, signal.default_int_handler)

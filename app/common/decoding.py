@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-_MOST_MESS = 1.2  # The library's own limit of 0.2 refuses short lists of names such as `pää` and `½`.
+_MAX_MESS = 1.2  # The library's own limit of 0.2 refuses short lists of names such as `pää` and `½`.
 
 
 def encoding_of(data: bytes) -> str | None:
@@ -14,7 +14,7 @@ def encoding_of(data: bytes) -> str | None:
         return evident
     from charset_normalizer import from_bytes
 
-    best = from_bytes(data, cp_isolation=["utf_16", "utf_32", "cp1252"], threshold=_MOST_MESS).best()
+    best = from_bytes(data, cp_isolation=["utf_16", "utf_32", "cp1252"], threshold=_MAX_MESS).best()
     return (
         None
         if best is None

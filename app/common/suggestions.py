@@ -3,7 +3,7 @@
 from bisect import bisect
 from collections.abc import Iterable
 
-_MOST_COMPARED = 500
+_MAX_COMPARED = 500
 _LONGEST_COMPARED = 80
 _LIKENESS = 0.6
 
@@ -15,10 +15,10 @@ def nearest_name(name: str, known: Iterable[str], likeness: float = _LIKENESS) -
     folded = name.casefold()[:_LONGEST_COMPARED]
     by_folded = {candidate.casefold()[:_LONGEST_COMPARED]: candidate for candidate in known}
     candidates = list(by_folded)
-    if len(candidates) > _MOST_COMPARED:  # too many to compare: take those that come next to it in a dictionary
+    if len(candidates) > _MAX_COMPARED:  # too many to compare: take those that come next to it in a dictionary
         candidates.sort()
-        first = max(0, bisect(candidates, folded) - _MOST_COMPARED // 2)
-        candidates = candidates[first : first + _MOST_COMPARED]
+        first = max(0, bisect(candidates, folded) - _MAX_COMPARED // 2)
+        candidates = candidates[first : first + _MAX_COMPARED]
     nearest = get_close_matches(folded, candidates, n=1, cutoff=likeness)
     return by_folded[nearest[0]] if nearest else None
 

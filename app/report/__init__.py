@@ -9,8 +9,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from sopt.backends.threads import one_thread
-from sopt.margins import telling_margins
+from sopt.backends.solvers.threads import one_thread
 from sopt.paths import NOT_OURS, OutputFile
 from sopt.report.accuracy import accuracy
 from sopt.report.alternatives import one_level_changes, runners_up
@@ -23,8 +22,9 @@ from sopt.report.knowledge import Knowledge
 from sopt.report.outlook import outlook
 from sopt.report.records import all_runs, informing_runs, model_text, steps
 from sopt.report.tradeoffs import tradeoffs
-from sopt.runtime.solving import Solved
-from sopt.summary import summarise
+from sopt.runtime.drivers.solving import Solved
+from sopt.text.margins import telling_margins
+from sopt.text.summary import summarise
 from sopt.version import __version__
 
 _FOR_ONE_OBJECTIVE = (course, tradeoffs, runners_up)

@@ -7,13 +7,13 @@ import numpy as np
 from sopt.backends.models.posterior import ResponseModel
 from sopt.compiler.arrays import Designs, Floats, as_tuples
 from sopt.report import plots
-from sopt.report.blocks import Cell, Figure, Figures, Part, Table, Words
-from sopt.report.knowledge import FEWEST_DESIGNS, MOST_MODELS, MOST_VARIABLES, Knowledge
+from sopt.report.blocks import Cell, Figure, Figures, Part, TableBlock, Words
+from sopt.report.knowledge import FEWEST_DESIGNS, MAX_MODELS, MAX_VARIABLES, Knowledge
 from sopt.report.regressors import regressor_table
-from sopt.wording import percent, show
+from sopt.text.wording import percent, show
 
-_MOST_PLOTS = 8
-_MOST_DESIGNS = 2000  # beyond those that a model was fitted to
+_MAX_PLOTS = 8
+_MAX_DESIGNS = 2000  # beyond those that a model was fitted to
 
 
 def accuracy(knowledge: Knowledge) -> Part:
@@ -23,7 +23,7 @@ def accuracy(knowledge: Knowledge) -> Part:
             needs = f"results for {FEWEST_DESIGNS} designs or more"
             if knowledge.design_count >= FEWEST_DESIGNS:
                 needs += " from each simulator and scenario"
-                needs += f", and at most {MOST_VARIABLES} variables and {MOST_MODELS} responses"
+                needs += f", and at most {MAX_VARIABLES} variables and {MAX_MODELS} responses"
             part.blocks.append(Words(f"Nothing is predicted in this report: that takes {needs}."))
         return part
     words = (
@@ -37,9 +37,9 @@ def accuracy(knowledge: Knowledge) -> Part:
         designs, measured, predicted = _held_out(knowledge, index, model)
         label = knowledge.problem.responses[index].label
         rows.append([Cell(label), *_scores(model, measured, predicted), Cell(f"{len(measured):,}")])
-        if len(figures) < _MOST_PLOTS:
+        if len(figures) < _MAX_PLOTS:
             figures.append(_figure(knowledge, label, designs, measured, predicted))
-    scores = Table(["Response", "Predictions are", "Variation explained", "Typical error", "Designs"], rows)
+    scores = TableBlock(["Response", "Predictions are", "Variation explained", "Typical error", "Designs"], rows)
     part.blocks.extend([Words(words), scores, Figures(figures)])
     if (regressors := regressor_table(knowledge, models)).rows:
         part.blocks.append(regressors)
@@ -50,7 +50,7 @@ def _held_out(knowledge: Knowledge, index: int, model: ResponseModel) -> tuple[D
     """Return designs, their measured means, and what the model predicts for each without that design's runs."""
     data, fitted = knowledge.data(index), set(as_tuples(model.data.points))
     unseen = np.flatnonzero([design not in fitted for design in as_tuples(data.designs)])
-    rest = data.rows(unseen[:: 1 + len(unseen) // _MOST_DESIGNS])
+    rest = data.rows(unseen[:: 1 + len(unseen) // _MAX_DESIGNS])
     predicted = model.predict(rest.designs) if len(unseen) else np.zeros(0)
     designs = np.concatenate([model.data.points, rest.designs])
     return designs, np.r_[model.data.means[:, 0], rest.means], np.r_[model.left_out(), predicted]

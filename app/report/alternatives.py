@@ -12,10 +12,10 @@ from sopt.compiler.arrays import Design, Floats, as_tuples
 from sopt.compiler.declarations import Constraint
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Evaluations
-from sopt.report.blocks import Cell, Part, Table, Tone, Words
+from sopt.report.blocks import Cell, Part, TableBlock, Tone, Words
 from sopt.report.knowledge import Knowledge
 from sopt.runtime.observations.measurement import Measurement
-from sopt.wording import (
+from sopt.text.wording import (
     counted,
     design_texts,
     first_few,
@@ -29,8 +29,8 @@ from sopt.wording import (
 
 _RUNNERS_UP = 4
 _NEAR_MISSES = 2
-_MOST_CHANGES = 100
-_MOST_RESPONSES = 3
+_MAX_CHANGES = 100
+_MAX_RESPONSES = 3
 _STEP = 0.05  # of the range of a variable whose levels are too close to go by
 _ALIKE = 3  # other levels to show of a variable that has no order
 
@@ -65,7 +65,7 @@ def runners_up(knowledge: Knowledge) -> Part:
 
 def one_level_changes(knowledge: Knowledge) -> Part:
     part = Part("changes", "One change at a time")
-    changed = list(islice(_changed(knowledge), _MOST_CHANGES + 1))
+    changed = list(islice(_changed(knowledge), _MAX_CHANGES + 1))
     if knowledge.problem.simulators and not knowledge.beliefs and not knowledge.problem.objective.explicit:
         changed = [design for design in changed if design in knowledge.store.outcomes]  # of others, nothing is known
     if changed:
@@ -74,13 +74,13 @@ def one_level_changes(knowledge: Knowledge) -> Part:
             words += f" A continuous or logarithmic variable moves by about {percent(_STEP)} of its range."
         if not all(domain.ordered for domain in knowledge.space.domains):
             words += " A label or a catalogue's row is swapped for those most like it."
-        table = _Comparison(knowledge, changed[:_MOST_CHANGES]).table()
+        table = _Comparison(knowledge, changed[:_MAX_CHANGES]).table()
         if any(cell.tone == "predicted" for row in table.rows for cell in row):
             words += (
                 " Values marked ≈ come from the fitted models. Their ranges and chances are only the models' own "
                 "guesses, and real results often fall outside them: run a design before you rely on it."
             )
-        words += f" These are the first {_MOST_CHANGES} changes." if len(changed) > _MOST_CHANGES else ""
+        words += f" These are the first {_MAX_CHANGES} changes." if len(changed) > _MAX_CHANGES else ""
         part.blocks.extend([Words(words), table])
     return part
 
@@ -115,12 +115,12 @@ class _Comparison:
         ]
         as_objectives = {each.node.data for each in problem.objectives if each.node.op == "response"}
         used = dict.fromkeys(index for formula in formulas for index in problem.graph.responses_in([formula]))
-        self._responses = [i for i in used if i not in as_objectives][:_MOST_RESPONSES]
+        self._responses = [i for i in used if i not in as_objectives][:_MAX_RESPONSES]
         self._explicit, self._limits = (
             Tape([c.holds for c in each]) for each in (problem.explicit_constraints, problem.response_constraints)
         )
 
-    def table(self) -> Table:
+    def table(self) -> TableBlock:
         problem, is_feasible = self._problem, self._knowledge.solved.answer.feasible
         names = [objective_label(problem, index) for index in range(len(problem.objectives))]
         names += [problem.responses[index].label for index in self._responses]
@@ -128,7 +128,7 @@ class _Comparison:
         rows = [first + self._measured(self._answer), *([self._change(d), *self._cells(d)] for d in self._designs)]
         columns = ["Design", *names, "Constraints", "Based on"]
         shown = [place for place in range(len(columns)) if any(row[place].text for row in rows)]
-        return Table([columns[place] for place in shown], [[row[place] for place in shown] for row in rows])
+        return TableBlock([columns[place] for place in shown], [[row[place] for place in shown] for row in rows])
 
     def _change(self, design: Design) -> Cell:
         for digits in (4, 7, 15):

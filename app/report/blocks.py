@@ -35,7 +35,7 @@ class Words:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     """A table that is shown whole."""
 
     kind: ClassVar[str] = "table"
@@ -70,7 +70,7 @@ class Code:
     text: str
 
 
-Block = Words | Table | Figures | Sortable | Code
+Block = Words | TableBlock | Figures | Sortable | Code
 
 
 @dataclass(frozen=True)

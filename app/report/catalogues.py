@@ -12,12 +12,12 @@ from sopt.report import plots
 from sopt.report.blocks import Figure, Figures, Part, Words
 from sopt.report.knowledge import Knowledge
 from sopt.report.used_columns import used_columns
-from sopt.wording import counted, show
+from sopt.text.wording import counted, show
 
-_MOST_PLOTS = 6
-_MOST_COLUMNS = 40
+_MAX_PLOTS = 6
+_MAX_COLUMNS = 40
 _FEW_FEATURES = 8
-_MOST_ROWS = 1500  # of each kind
+_MAX_ROWS = 1500  # of each kind
 
 
 def catalogues(knowledge: Knowledge) -> Part:
@@ -29,8 +29,8 @@ def catalogues(knowledge: Knowledge) -> Part:
     ]
     if plottable:
         words = "Each mark is a row that the variable could take. Choose the columns to plot it by."
-        words += f" These are the first {_MOST_PLOTS} of {len(plottable):,}." if len(plottable) > _MOST_PLOTS else ""
-        part.blocks.extend([Words(words), Figures([_figure(knowledge, *each) for each in plottable[:_MOST_PLOTS]])])
+        words += f" These are the first {_MAX_PLOTS} of {len(plottable):,}." if len(plottable) > _MAX_PLOTS else ""
+        part.blocks.extend([Words(words), Figures([_figure(knowledge, *each) for each in plottable[:_MAX_PLOTS]])])
     return part
 
 
@@ -39,7 +39,7 @@ def _columns(problem: Problem, domain: Catalogue) -> list[Column]:
     named = [column for column in problem.used_columns[domain.table] if column.kind != "text"]
     chosen_by_user = domain.features if len(domain.features) <= _FEW_FEATURES else ()
     columns = dict.fromkeys([*chosen_by_user, *named, *domain.features])
-    return [column for column in columns if column in shown][:_MOST_COLUMNS]
+    return [column for column in columns if column in shown][:_MAX_COLUMNS]
 
 
 def _figure(knowledge: Knowledge, variable: int, domain: Catalogue) -> Figure:
@@ -64,7 +64,7 @@ def _figure(knowledge: Knowledge, variable: int, domain: Catalogue) -> Figure:
         ("tried", "plain", tried - chosen),
         ("chosen", "answer", chosen) if knowledge.solved.answer.feasible else ("the nearest", "nearest", chosen),
     ]
-    groups = [(name, marker, sorted(each)[:: 1 + len(each) // _MOST_ROWS]) for name, marker, each in kinds if each]
+    groups = [(name, marker, sorted(each)[:: 1 + len(each) // _MAX_ROWS]) for name, marker, each in kinds if each]
     traces = [
         {
             "name": name,
@@ -80,6 +80,6 @@ def _figure(knowledge: Knowledge, variable: int, domain: Catalogue) -> Figure:
         for name, column in values.items()
     ]
     caption = f"{len(tried):,} of {counted(domain.size, 'row')} tried." if knowledge.problem.simulators else ""
-    caption += " A sample of the rows is drawn." if any(len(each) >= _MOST_ROWS for *_, each in kinds) else ""
+    caption += " A sample of the rows is drawn." if any(len(each) >= _MAX_ROWS for *_, each in kinds) else ""
     title = knowledge.problem.labels[variable] + "".join(f" = {show(domain.value(level))}" for level in chosen)
     return Figure({"data": traces, "layout": {}, "columns": choices}, title, caption)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from sopt.comparison import differing, feasibility_text, gap_text
-from sopt.report.blocks import Cell, Part, Table, Words
+from sopt.report.blocks import Cell, Part, TableBlock, Words
 from sopt.report.knowledge import Knowledge
-from sopt.summary import response_text
-from sopt.wording import objective_label, objective_texts
+from sopt.text.comparison import differing, feasibility_text, gap_text
+from sopt.text.summary import response_text
+from sopt.text.wording import objective_label, objective_texts
 
 
 def beside_tried(knowledge: Knowledge) -> Part:
@@ -26,6 +26,6 @@ def beside_tried(knowledge: Knowledge) -> Part:
     for index, response in enumerate(problem.responses):
         if index not in as_objectives:
             rows.append((response.label, response_text(chosen, index), response_text(tried, index), ""))
-    table = Table(["", "This design", "The tried design", "Difference"], [list(map(Cell, row)) for row in rows])
+    table = TableBlock(["", "This design", "The tried design", "Difference"], [list(map(Cell, row)) for row in rows])
     part.blocks.extend([Words("The variables in which the two designs agree are left out."), table])
     return part

@@ -8,7 +8,7 @@ from sopt.compiler.arrays import Floats
 from sopt.report import plots
 from sopt.report.blocks import Figure, Figures, Part, Words
 from sopt.report.knowledge import Knowledge
-from sopt.wording import counted, show
+from sopt.text.wording import counted, show
 
 _LANE = 0.07  # of the height, for the runs that have no objective
 _LANE_SHADE = {

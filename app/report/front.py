@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from sopt.backends.pareto import Scaling
+from sopt.backends.data.pareto import Scaling
 from sopt.compiler.arrays import Floats
-from sopt.front import front_table, steps_in_words
 from sopt.report import plots
-from sopt.report.blocks import Cell, Figure, Figures, Part, Table, Words
+from sopt.report.blocks import Cell, Figure, Figures, Part, TableBlock, Words
 from sopt.report.knowledge import Knowledge
-from sopt.wording import objective_texts, show
+from sopt.text.front import front_table, steps_in_words
+from sopt.text.wording import objective_texts, show
 
-_MOST_ROWS = 25
-_MOST_COLUMNS = 9
-_MOST_LINES = 300  # of each kind, in parallel coordinates
+_MAX_ROWS = 25
+_MAX_COLUMNS = 9
+_MAX_LINES = 300  # of each kind, in parallel coordinates
 _BEYOND = 0.35  # of the front's range: so far past its worst value, other designs are in view
 
 
@@ -33,7 +33,7 @@ def front(knowledge: Knowledge) -> Part:
     return part
 
 
-class _Points:
+class _Markers:
     """The members of the front, and then the other designs that were run."""
 
     def __init__(self, knowledge: Knowledge) -> None:
@@ -59,7 +59,7 @@ class _Points:
 
 
 def _scatter(knowledge: Knowledge) -> Figure:
-    points = _Points(knowledge)
+    points = _Markers(knowledge)
     (x, y), members, feasible = points.values.T, points.is_member, points.is_feasible
     traces = [
         plots.dots("other feasible designs", "faint", x, y, ~members & feasible, points.describe),
@@ -80,7 +80,7 @@ def _scatter(knowledge: Knowledge) -> Figure:
 
 def _parallel_coordinates(knowledge: Knowledge) -> Figure:
     """Plain lines stand in for plotly's own chart, which needs WebGL and shows nothing on hover."""
-    points, objectives = _Points(knowledge), knowledge.problem.objectives
+    points, objectives = _Markers(knowledge), knowledge.problem.objectives
     heights = np.maximum(1 - points.scaling.scaled(points.losses), -_BEYOND)
     kinds = [
         ("other feasible designs", ~points.is_member & points.is_feasible, plots.GREY, 1),
@@ -89,7 +89,7 @@ def _parallel_coordinates(knowledge: Knowledge) -> Figure:
     ]
     traces = []
     for name, which, colour, width in kinds:
-        rows = np.flatnonzero(which)[:: 1 + which.sum() // _MOST_LINES].tolist()
+        rows = np.flatnonzero(which)[:: 1 + which.sum() // _MAX_LINES].tolist()
         x = np.tile([*range(len(objectives)), np.nan], len(rows))
         y = np.column_stack([heights[rows], np.full(len(rows), np.nan)]).ravel()
         hover = [text for row in rows for text in [points.describe(row)] * (len(objectives) + 1)]
@@ -109,11 +109,11 @@ def _parallel_coordinates(knowledge: Knowledge) -> Figure:
     return Figure(plots.plot(traces, across, up, annotations=labels, height=440), "", caption)
 
 
-def _table(knowledge: Knowledge) -> Table:
+def _table(knowledge: Knowledge) -> TableBlock:
     answer = knowledge.solved.answer
-    table = front_table(knowledge.problem, answer, _MOST_ROWS)
+    table = front_table(knowledge.problem, answer, _MAX_ROWS)
     columns, rows, first = table.columns, [], len(knowledge.problem.objectives)
-    if is_wide := len(columns) > _MOST_COLUMNS:
+    if is_wide := len(columns) > _MAX_COLUMNS:
         columns = [*columns[:first], "Design"]
     for cells, member in zip(table.rows, table.members):
         if is_wide:
@@ -121,4 +121,4 @@ def _table(knowledge: Knowledge) -> Table:
         remarks = ["the compromise"] * (member is answer.chosen) + ["not confirmed"] * (not member.feasible)
         rows.append([*map(Cell, cells), Cell(", ".join(remarks), "good" if member.feasible else "doubt")])
     some = f" ({len(rows)} of {len(answer.front):,}; --front FILE.csv writes all)" * (len(rows) < len(answer.front))
-    return Table([*columns, ""], rows, f"The designs on the front{some}")
+    return TableBlock([*columns, ""], rows, f"The designs on the front{some}")

@@ -7,9 +7,9 @@ import numpy as np
 from sopt.report import plots
 from sopt.report.blocks import Figure, Figures, Part, Words
 from sopt.report.knowledge import Knowledge
-from sopt.wording import counted
+from sopt.text.wording import counted
 
-_MOST_STEPS = 60  # at which the hypervolume is worked out
+_MAX_STEPS = 60  # at which the hypervolume is worked out
 
 
 def growth(knowledge: Knowledge) -> Part:
@@ -17,7 +17,7 @@ def growth(knowledge: Knowledge) -> Part:
     if not runs or knowledge.scaling is None:
         return part
     losses = np.where(tried.evaluations.feasible[:, None], tried.evaluations.losses, np.inf)
-    counts = np.unique(np.linspace(1, len(losses), _MOST_STEPS).round().astype(int))
+    counts = np.unique(np.linspace(1, len(losses), _MAX_STEPS).round().astype(int))
     volumes = np.array([knowledge.scaling.hypervolume(losses[:count]) for count in counts])
     shares = 100 * volumes / (volumes[-1] or 1.0)
     line = plots.line("the front so far", [*tried.known_at[counts - 1], runs], [*shares, shares[-1]], shape="hv")

@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sopt.backends.data.pareto import Scaling
 from sopt.backends.models.beliefs import Beliefs
-from sopt.backends.pareto import Scaling
 from sopt.compiler.arrays import Design, Designs, Floats, Mask, Points, as_tuples
 from sopt.compiler.problem import Evaluations
+from sopt.runtime.drivers.solving import Solved
 from sopt.runtime.observations.measurement import Measurement
 from sopt.runtime.observations.runs import Run
+from sopt.runtime.scheduling.history import history_rows
 from sopt.runtime.selection.confirmation import confirmations_of
-from sopt.runtime.solve.history import history_rows
-from sopt.runtime.solving import Solved
-from sopt.wording import NOT_USED, objective_label, show, value_text
+from sopt.text.wording import NOT_USED, objective_label, show, value_text
 
 FEWEST_DESIGNS = 6  # from which a model's predictions are worth showing
-MOST_MODELS = 40
-MOST_VARIABLES = 100
+MAX_MODELS = 40
+MAX_VARIABLES = 100
 _DRAWS = 200
 _HOVER_DIGITS = 5
 
@@ -68,7 +68,7 @@ class Knowledge:
     def beliefs(self) -> Beliefs | None:
         """The fitted models. There are none if the runs are too few, or the variables or responses too many."""
         problem = self.problem
-        if not self.answer or len(problem.variables) > MOST_VARIABLES or len(problem.used_responses) > MOST_MODELS:
+        if not self.answer or len(problem.variables) > MAX_VARIABLES or len(problem.used_responses) > MAX_MODELS:
             return None
         wanted = range(len(problem.responses)) if len(problem.responses) <= 8 else problem.used_responses
         modelled = [index for index in wanted if self.store.dataset.has([index], FEWEST_DESIGNS)]

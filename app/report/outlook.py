@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sopt.backends.pareto import Scaling
-from sopt.outlook_words import NO_PROOF, chance_sentence, likelihood, outlook_lines
+from sopt.backends.data.pareto import Scaling
 from sopt.report.knowledge import FEWEST_DESIGNS, Knowledge
-from sopt.wording import counted, percent
+from sopt.text.outlook import NO_PROOF, chance_sentence, likelihood, outlook_lines
+from sopt.text.wording import counted, percent
 
 _RECENT = 0.25  # the last share of the search, in which an improvement shows that it had not levelled off
 _TRIFLE = 0.01  # of the hypervolume: a gain that nobody would pay runs for

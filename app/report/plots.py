@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sopt.compiler.arrays import Floats, Ints, Mask
-from sopt.wording import show
+from sopt.text.wording import show
 
 Spec = dict[str, Any]
 
@@ -31,7 +31,7 @@ MARKERS: dict[str, Spec] = {
     "answer": {"color": GREEN, "size": 17, "symbol": "star", "line": {"color": "white", "width": 1}},
 }
 LABEL = {"showarrow": False, "bgcolor": "white"}
-_MOST_POINTS = 1000  # in one trace: a browser draws each as an element
+_MAX_POINTS = 1000  # in one trace: a browser draws each as an element
 _HOVER_VARIABLES = 10
 _FENCE = 3.0  # interquartile ranges beyond the quartiles, where outliers begin
 
@@ -61,7 +61,7 @@ def dots(name: str, marker: str, x: Floats, y: Floats, which: Mask, describe: Ca
     """The points that `which` picks. `describe` gives a point's `hover_text`."""
     rows = np.flatnonzero(which & np.isfinite(x) & np.isfinite(y))
     rows = rows[_visible(x[rows], y[rows])]
-    small = {"size": 4} if len(rows) > _MOST_POINTS / 3 else {}
+    small = {"size": 4} if len(rows) > _MAX_POINTS / 3 else {}
     return {
         "name": plain(name),
         "mode": "markers",
@@ -129,10 +129,10 @@ def cropped(*axes: Spec) -> str:
 def _visible(x: Floats, y: Floats) -> Ints:
     """Thin out the points to one for each cell of a grid. The cells are smaller where the points are dense."""
     rows, cells = np.arange(len(x)), 200.0
-    if len(rows) <= _MOST_POINTS:
+    if len(rows) <= _MAX_POINTS:
         return rows
     across, up = ((np.searchsorted(np.sort(v), v) / len(v) + (v - v.min()) / (np.ptp(v) or 1.0)) / 2 for v in (x, y))
-    while len(rows) > _MOST_POINTS:
+    while len(rows) > _MAX_POINTS:
         rows = np.sort(np.unique(np.floor(across * cells) * 1000 + np.floor(up * cells), return_index=True)[1])
         cells *= 0.85
     return rows

@@ -6,15 +6,15 @@ import math
 from collections import Counter
 from typing import Any
 
-from sopt.report.blocks import Cell, Code, Part, Sortable, Table, Tone, Words
+from sopt.report.blocks import Cell, Code, Part, Sortable, TableBlock, Tone, Words
 from sopt.report.knowledge import Knowledge
 from sopt.report.used_columns import text_without_unused_columns
 from sopt.runtime.observations.runs import Run
-from sopt.runtime.solve.history import objective_columns
-from sopt.wording import objective_label, show, step_table
+from sopt.runtime.scheduling.history import objective_columns
+from sopt.text.wording import objective_label, show, step_table
 
-_MOST_STEPS = 200
-_MOST_CAUSES = 5
+_MAX_STEPS = 200
+_MAX_CAUSES = 5
 
 
 def steps(knowledge: Knowledge) -> Part:
@@ -23,8 +23,8 @@ def steps(knowledge: Knowledge) -> Part:
     if any(isinstance(cell, dict) for rows in ending.steps.values() for row in rows for cell in row.values()):
         part.blocks.append(Words(f"A design is given as ({', '.join(knowledge.problem.labels)})."))
     for name, rows in ending.steps.items():
-        title, columns, cells = step_table(name, rows, _MOST_STEPS)
-        part.blocks.append(Table(columns, [list(map(Cell, row)) for row in cells], title))
+        title, columns, cells = step_table(name, rows, _MAX_STEPS)
+        part.blocks.append(TableBlock(columns, [list(map(Cell, row)) for row in cells], title))
     return part
 
 
@@ -33,9 +33,9 @@ def all_runs(knowledge: Knowledge) -> Part:
     if not runs:
         return part
     if causes := Counter(run.reading.message for run in runs if run.reading.outcome == "failed"):
-        commonest = [[Cell(message), Cell(f"{count:,}")] for message, count in causes.most_common(_MOST_CAUSES)]
-        some = f" (the {_MOST_CAUSES} most common of {len(causes):,} messages)" if len(causes) > _MOST_CAUSES else ""
-        part.blocks.append(Table(["Message", "Runs"], commonest, f"Why runs failed{some}"))
+        commonest = [[Cell(message), Cell(f"{count:,}")] for message, count in causes.most_common(_MAX_CAUSES)]
+        some = f" (the {_MAX_CAUSES} most common of {len(causes):,} messages)" if len(causes) > _MAX_CAUSES else ""
+        part.blocks.append(TableBlock(["Message", "Runs"], commonest, f"Why runs failed{some}"))
 
     history = knowledge.history
     evaluations = list(map(_verdict, history, knowledge.is_undecided.tolist()))

@@ -6,20 +6,20 @@ import numpy as np
 
 from sopt.backends.models.posterior import ResponseModel
 from sopt.compiler.arrays import Floats
-from sopt.report.blocks import Cell, Table
+from sopt.report.blocks import Cell, TableBlock
 from sopt.report.knowledge import Knowledge
-from sopt.wording import percent, show
+from sopt.text.wording import percent, show
 
-_MOST_TERMS = 30  # of one response
+_MAX_TERMS = 30  # of one response
 _SHARE = 0.05  # of the variation in the fitted model, or else
 _HARM = 1.2  # the factor by which a plain regression's error grows without the term
 
 
-def regressor_table(knowledge: Knowledge, models: dict[int, ResponseModel]) -> Table:
+def regressor_table(knowledge: Knowledge, models: dict[int, ResponseModel]) -> TableBlock:
     """Two views, since a flexible model can do without a term that is right, and a plain one can miss a slight one."""
     rows = [row for index, model in models.items() for row in _rows(knowledge, index, model)]
     columns = ["Response", "Term", "Share in the model", "Without it, a regression's error", "Verdict"]
-    return Table(columns, rows, "Regressors")
+    return TableBlock(columns, rows, "Regressors")
 
 
 def _rows(knowledge: Knowledge, index: int, model: ResponseModel) -> list[list[Cell]]:
@@ -29,7 +29,7 @@ def _rows(knowledge: Knowledge, index: int, model: ResponseModel) -> list[list[C
     shares, values, means = model.term_shares(), terms(model.data.points), model.data.means[:, 0]
     error = _left_out_error(values, means)
     label = Cell(knowledge.problem.responses[index].label)
-    for term in sorted(np.argsort(-shares, kind="stable")[:_MOST_TERMS].tolist()):
+    for term in sorted(np.argsort(-shares, kind="stable")[:_MAX_TERMS].tolist()):
         harm = _left_out_error(np.delete(values, term, axis=1), means) / error
         effect = "over 100" if harm > 100 else show(harm, 2)
         effect = (
@@ -40,8 +40,8 @@ def _rows(knowledge: Knowledge, index: int, model: ResponseModel) -> list[list[C
         if terms.dropped[term]:
             verdict = Cell("dropped: undefined at an allowed design", "bad")
         rows.append([label, Cell(terms.names[term]), Cell(percent(float(shares[term]))), Cell(effect), verdict])
-    if len(terms) > _MOST_TERMS:
-        rows.append([label, Cell(f"and {len(terms) - _MOST_TERMS:,} weaker ones", "quiet"), *[Cell("")] * 3])
+    if len(terms) > _MAX_TERMS:
+        rows.append([label, Cell(f"and {len(terms) - _MAX_TERMS:,} weaker ones", "quiet"), *[Cell("")] * 3])
     return rows
 
 

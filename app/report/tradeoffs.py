@@ -16,9 +16,9 @@ from sopt.report import plots
 from sopt.report.blocks import Figure, Figures, Part, Words
 from sopt.report.course import answer_star
 from sopt.report.knowledge import Knowledge
-from sopt.wording import show
+from sopt.text.wording import show
 
-_MOST_PLOTS = 6
+_MAX_PLOTS = 6
 _NEAR = 3  # median distances from the limit, within which designs are in view at first
 
 
@@ -47,15 +47,15 @@ def tradeoffs(knowledge: Knowledge) -> Part:
     if not limits or knowledge.design_count < 2 or not knowledge.is_answer.any():
         return part
     margins = np.nan_to_num(knowledge.tried.evaluations.margins[knowledge.is_answer][0], nan=-np.inf)
-    tightest = np.argsort(margins, kind="stable")[:_MOST_PLOTS].tolist()
+    tightest = np.argsort(margins, kind="stable")[:_MAX_PLOTS].tolist()
     holds = Tape([limit.holds for limit in limits])(knowledge.tried.designs, knowledge.tried.steadied) == 1
     figures = [_figure(knowledge, limits[index], np.delete(holds, index, axis=1).all(axis=1)) for index in tightest]
     words = "Each mark is a design that was run. The line is the best of them for any position of the limit"
     words += ", with the other constraints kept." if len(limits) > 1 else "."
     if knowledge.store.noisy and knowledge.beliefs:
         words += " It allows for noise, so it need not touch the marks."
-    if len(limits) > _MOST_PLOTS:
-        words += f" These are the {_MOST_PLOTS} tightest of {len(limits):,} limits."
+    if len(limits) > _MAX_PLOTS:
+        words += f" These are the {_MAX_PLOTS} tightest of {len(limits):,} limits."
     part.blocks.extend([Words(words), Figures(figures)])
     return part
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from sopt.common.errors import Error
 from sopt.runtime.journal import Journal
 from sopt.runtime.observations.runs import Run, mean_of
-from sopt.wording import first_few, show
+from sopt.text.wording import first_few, show
 
 ForgetCommand = Callable[[Iterable[int]], str]  # It spells out how the user can forget these trials.
 

@@ -20,7 +20,7 @@ from sopt.sheets.cells import are_other_dates, essence
 from sopt.sheets.forgetting import ForgetCommand
 from sopt.sheets.rows import Entry, RowReader, agree
 from sopt.sheets.sheet import Sheet, named
-from sopt.wording import first_few
+from sopt.text.wording import first_few
 
 Repeats = Literal["new", "known"]  # what the user says of rows that repeat earlier ones
 

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 
 from sopt.common.suggestions import suggest
 from sopt.runtime.observations.runs import Run
-from sopt.runtime.solve.engine import Engine
+from sopt.runtime.search.engine import Engine
 from sopt.sheets.forgetting import described
 from sopt.sheets.sheet import Row, named
 from sopt.sheets.telling import Fate, Telling
-from sopt.wording import counted, first_few, show
+from sopt.text.wording import counted, first_few, show
 
-_MOST_ROWS = 8
+_MAX_ROWS = 8
 
 
 def receipt(telling: Telling) -> list[str]:
@@ -32,13 +32,13 @@ def receipt(telling: Telling) -> list[str]:
 def _explanations(telling: Telling) -> Iterator[str]:
     new = telling.new
     if off := {row: labels for run, row in new.items() if (labels := telling.reader.off_levels(run.design))}:
-        variables = first_few(dict.fromkeys(label for labels in off.values() for label in labels), _MOST_ROWS)
+        variables = first_few(dict.fromkeys(label for labels in off.values() for label in labels), _MAX_ROWS)
         yield (
             f"Between the levels or outside the range of {variables}: {counted(len(off), 'row')} ({_lines(off)}). "
             "Such a run informs the search, but cannot be the answer."
         )
     if partial := {run: row for run, row in (new | telling.runs[Fate.COMPLETED]).items() if run.awaited}:
-        responses = first_few(dict.fromkeys(label for run in partial for label in run.awaited), _MOST_ROWS)
+        responses = first_few(dict.fromkeys(label for run in partial for label in run.awaited), _MAX_ROWS)
         yield (
             f"No value yet for {responses} in {named(partial.values())}. The other results inform the search; "
             "fill in the rest when you have it, and tell the file again."
@@ -68,7 +68,7 @@ def _left_out(telling: Telling) -> Iterator[str]:
         names = [name for row in other.values() for name in telling.reader.other_settings(row)]
         today = {name: telling.problem.parameters[name] for name in names}
         yield (
-            f"Made at another value of {first_few(today, _MOST_ROWS)}: {named(other.values())}. "
+            f"Made at another value of {first_few(today, _MAX_ROWS)}: {named(other.values())}. "
             f"Such a run is kept with its own value, and cannot be the answer for {show(today)}."
         )
     if changed := telling.runs[Fate.CHANGED]:
@@ -88,7 +88,7 @@ def doubts(engine: Engine, telling: Telling) -> Iterator[str]:
     # A note on one column is about its use in formulas. Here a column is ignored, or else its faults are errors.
     notes = [note for note in table.notes if not note.startswith("column ")]
     yield from (f"{table.origin}: {note}" for note in (*notes, *_doubts_of_columns(telling)))
-    for run, row in list(telling.runs[Fate.CHANGED].items())[:_MOST_ROWS]:
+    for run, row in list(telling.runs[Fate.CHANGED].items())[:_MAX_ROWS]:
         yield f"{table.origin}, row {row.line}: told before with other results, which stand: {described(run)}"
     if missing := telling.known_rows.missing:
         yield (
@@ -107,21 +107,21 @@ def _doubts_of_columns(telling: Telling) -> Iterator[str]:
     names = ["_trial", *problem.labels, *(output.label for outputs in responses.values() for output in outputs)]
     absent = [name for name in (*names, *problem.parameters) if not sheet.has(name)]
     if renamed := [f"'{column.name}' as {name}" for name, (column, unit) in sheet.read_as.items() if unit]:
-        yield f"read {first_few(renamed, _MOST_ROWS)}; no unit is converted"
+        yield f"read {first_few(renamed, _MAX_ROWS)}; no unit is converted"
     for column in sheet.unread:
         if hint := suggest(column.name, absent):
             yield f"the column '{column.name}' is not used; {hint}"
     told = dict.fromkeys(run.simulator for run in new if run.reading.outcome == "ok")
     if lacking := [output.label for name in told for output in responses[name] if not sheet.has(output.label)]:
         yield (
-            f"there is no column for {first_few(lacking, _MOST_ROWS)}. The other results inform the search, "
+            f"there is no column for {first_few(lacking, _MAX_ROWS)}. The other results inform the search, "
             "but a design can be the answer only when it has all its responses"
         )
     unseen = {
         row: other for run, row in new.items() if (other := reader.other_settings(row)) and reader.is_current(run)
     }
     if unseen:
-        columns = first_few(dict.fromkeys(name for other in unseen.values() for name in other), _MOST_ROWS)
+        columns = first_few(dict.fromkeys(name for other in unseen.values() for name in other), _MAX_ROWS)
         yield f"{named(unseen)} count as made with the model's own {columns}, which the simulator does not get"
 
 
@@ -151,7 +151,7 @@ def _unused_known_rows(engine: Engine, telling: Telling) -> Iterator[str]:
     unused = {run: row for run, row in known.items() if run.state == "kept" and run.number not in used}
     unfilled = {run: row for run, row in unused.items() if not reader.design(row).keys() >= set(reader.lacking(run))}
     if unfilled:
-        columns = first_few(dict.fromkeys(label for run in unfilled for label in reader.lacking(run)), _MOST_ROWS)
+        columns = first_few(dict.fromkeys(label for run in unfilled for label in reader.lacking(run)), _MAX_ROWS)
         yield (
             f"{origin}, {named(unfilled.values())}: told before, but not used without a value for {columns}; "
             "fill that in, and tell the file again"
@@ -166,4 +166,4 @@ def _unused_known_rows(engine: Engine, telling: Telling) -> Iterator[str]:
 
 
 def _lines(rows: Iterable[Row]) -> str:
-    return first_few(sorted({row.line for row in rows}), _MOST_ROWS)
+    return first_few(sorted({row.line for row in rows}), _MAX_ROWS)

@@ -11,7 +11,7 @@ from sopt.common.errors import Error
 from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import Key, label_of
 from sopt.runtime.observations.estimate import Estimate
-from sopt.wording import counted, first_few
+from sopt.text.wording import counted, first_few
 
 
 def flattened(

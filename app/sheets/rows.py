@@ -30,7 +30,7 @@ from sopt.sheets.cells import (
 )
 from sopt.sheets.sheet import Row
 from sopt.sheets.signatures import Signatures, extends
-from sopt.wording import show
+from sopt.text.wording import show
 
 AS_NEW = "if that is what you ran, clear the row's _trial cell"
 _SAME_RESULT = 1e-6  # A spreadsheet or a float32 may round a result by this share.

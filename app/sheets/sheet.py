@@ -26,7 +26,7 @@ from sopt.runtime.observations.estimate import Estimate
 from sopt.sheets.cells import Spellings, labels_of
 from sopt.sheets.headers import find_columns, loosely, unit_in
 from sopt.sheets.records import flattened
-from sopt.wording import first_few
+from sopt.text.wording import first_few
 
 OWN_COLUMNS = (
     *("_trial", "_simulator", "_seed", "_outcome", "_state", "_purpose", "_seconds"),

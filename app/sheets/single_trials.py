@@ -17,7 +17,7 @@ from sopt.runtime.observations.runs import Request, Run, mean_of
 from sopt.runtime.observations.trial import Reading, Trial
 from sopt.sheets.cells import is_same_number
 from sopt.sheets.records import flattened
-from sopt.wording import show
+from sopt.text.wording import show
 
 
 def number_of(trial: object) -> int:

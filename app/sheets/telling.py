@@ -21,7 +21,7 @@ from sopt.sheets.known_rows import Recogniser, Repeats
 from sopt.sheets.rows import AS_NEW, Entry, RowReader
 from sopt.sheets.sheet import Row, Sheet
 
-_MOST_FAULTS = 10
+_MAX_FAULTS = 10
 
 
 class Fate(Enum):
@@ -66,8 +66,8 @@ class Telling:
             check_units(problem, sheet, journal)
             self._read()
         if self._faults:
-            more = [f"... and {len(self._faults) - _MOST_FAULTS:,} more"] if len(self._faults) > _MOST_FAULTS else []
-            raise Error("\n".join([*list(self._faults)[:_MOST_FAULTS], *more, "Nothing was recorded."]))
+            more = [f"... and {len(self._faults) - _MAX_FAULTS:,} more"] if len(self._faults) > _MAX_FAULTS else []
+            raise Error("\n".join([*list(self._faults)[:_MAX_FAULTS], *more, "Nothing was recorded."]))
 
     @property
     def new(self) -> dict[Run, Row]:

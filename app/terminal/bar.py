@@ -19,10 +19,10 @@ from rich.live import Live
 from rich.segment import Segment, Segments
 from rich.text import Text
 
-from sopt.outlook_words import progress_text
 from sopt.terminal.layout import printable
 from sopt.terminal.tally import Tally
-from sopt.wording import show_design
+from sopt.text.outlook import progress_text
+from sopt.text.wording import show_design
 
 _TICK = 0.2  # seconds
 _WIDEST_BAR = 30

@@ -7,8 +7,8 @@ from itertools import groupby
 
 from sopt.terminal.layout import columns
 
-_MOST_LISTED = 8  # elements that get a row each
-_MOST_ROWS = 12  # of a whole table. In a longer one, small families become grids too.
+_MAX_LISTED = 8  # elements that get a row each
+_MAX_ROWS = 12  # of a whole table. In a longer one, small families become grids too.
 _WIDTH = 84
 
 
@@ -18,7 +18,7 @@ def compact(rows: Sequence[Sequence[str]], most_lines: int | None = None) -> lis
     for name, group in groupby(rows, lambda row: row[0].partition("[")[0] if row[0].endswith("]") else row[0]):
         family = list(group)
         is_plain = len(family) > 2 and not any(cell for row in family for cell in row[2:])
-        if len(family) <= _MOST_LISTED and not (is_plain and len(rows) > _MOST_ROWS):
+        if len(family) <= _MAX_LISTED and not (is_plain and len(rows) > _MAX_ROWS):
             shown += family
             continue
         width = max(len(row[0]) for row in family) - len(name)

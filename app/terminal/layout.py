@@ -7,7 +7,7 @@ from html import escape
 from textwrap import wrap
 from typing import NamedTuple
 
-MOST_ROWS = 40
+MAX_ROWS = 40
 WIDTH = 110  # of a line, where we have the choice
 _WIDEST = 60  # a longer cell runs on, rather than push the other rows' cells away
 
@@ -17,7 +17,7 @@ class Section(NamedTuple):
 
     title: str
     rows: Sequence[Sequence[str]]
-    most: int | None = MOST_ROWS  # beyond this, the rows are only counted
+    most: int | None = MAX_ROWS  # beyond this, the rows are only counted
     footer: Sequence[str] = ()  # sentences under the table
 
 

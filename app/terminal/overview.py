@@ -12,10 +12,10 @@ from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import Simulator, declared_name
 from sopt.compiler.tables import Table
 from sopt.terminal.layout import Section, as_text
-from sopt.wording import counted, first_few, sense, show
+from sopt.text.wording import counted, first_few, sense, show
 
-_MOST_NAMES = 12
-_MOST_ALIKE = 6
+_MAX_NAMES = 12
+_MAX_ALIKE = 6
 _LONGEST_FORMULA = 200
 
 
@@ -42,13 +42,13 @@ def overview_text(problem: Problem, space: Space) -> str:
 
 
 def _names(names: Iterable[str]) -> str:
-    return first_few(names, _MOST_NAMES)
+    return first_few(names, _MAX_NAMES)
 
 
 def _folded(labels: Iterable[str]) -> list[str]:
     """Many elements that are alike take one row."""
     listed = list(dict.fromkeys(labels))
-    return listed if len(listed) <= _MOST_ALIKE else [f"{listed[0]} to {listed[-1]} ({len(listed):,})"]
+    return listed if len(listed) <= _MAX_ALIKE else [f"{listed[0]} to {listed[-1]} ({len(listed):,})"]
 
 
 def _nature(explicit: bool) -> str:
@@ -141,7 +141,7 @@ def _response(problem: Problem, positions: Sequence[int]) -> str:
         _trends(response, 1, "rises with"),
         _trends(response, -1, "falls with"),
         counted(len(response.regressors), "regressor") if response.regressors else "",
-        f"used by {first_few(users, 2 if positions[1:] else _MOST_NAMES) or 'nothing'}",
+        f"used by {first_few(users, 2 if positions[1:] else _MAX_NAMES) or 'nothing'}",
     ]
     last = f" to {problem.responses[positions[-1]].label}" if positions[1:] else ""
     return f"{response.label}{last}: {'; '.join(filter(None, facts))}"
@@ -149,7 +149,7 @@ def _response(problem: Problem, positions: Sequence[int]) -> str:
 
 def _trends(response: Response, sign: int, words: str) -> str:
     terms = [trend.text for trend in response.trends if trend.sign == sign]
-    return f"{words} {first_few(terms, _MOST_ALIKE)}" if terms else ""
+    return f"{words} {first_few(terms, _MAX_ALIKE)}" if terms else ""
 
 
 def _objective(objective: Objective) -> tuple[str, ...]:

@@ -11,14 +11,14 @@ from typing import Any
 
 from sopt.backends.interface import Choice
 from sopt.compiler.problem import Problem
-from sopt.outlook_words import likelihood, progress_text
+from sopt.runtime.drivers.solving import Watcher
 from sopt.runtime.observations.runs import Run
-from sopt.runtime.solve.engine import Engine
-from sopt.runtime.solve.history import history_rows
-from sopt.runtime.solving import Watcher
+from sopt.runtime.scheduling.history import history_rows
+from sopt.runtime.search.engine import Engine
 from sopt.terminal.layout import printable
 from sopt.terminal.tally import Tally
-from sopt.wording import show_design
+from sopt.text.outlook import likelihood, progress_text
+from sopt.text.wording import show_design
 
 Callback = Callable[[dict[str, Any]], object]
 

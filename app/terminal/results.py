@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from sopt.front import front_table, steps_in_words
-from sopt.margins import telling_margins
-from sopt.runtime.solving import Solved
-from sopt.summary import Summary, summarise
+from sopt.runtime.drivers.solving import Solved
 from sopt.terminal.families import compact
-from sopt.terminal.layout import MOST_ROWS, WIDTH, Section, as_text
-from sopt.wording import step_table
+from sopt.terminal.layout import MAX_ROWS, WIDTH, Section, as_text
+from sopt.text.front import front_table, steps_in_words
+from sopt.text.margins import telling_margins
+from sopt.text.summary import Summary, summarise
+from sopt.text.wording import step_table
 
-_MOST_MEMBERS = 12
-_MOST_LINES_OF_A_FAMILY = 8
+_MAX_MEMBERS = 12
+_MAX_LINES_OF_A_FAMILY = 8
 
 
 def result_sections(solved: Solved) -> list[Section]:
     summary, ending = summarise(solved), solved.ending
-    steps = [step_table(title, rows, MOST_ROWS) for title, rows in ending.steps.items()]
+    steps = [step_table(title, rows, MAX_ROWS) for title, rows in ending.steps.items()]
     margins, rest = telling_margins(summary.margins)
     constraints = [(m.name, m.condition, m.verdict, m.margin and f"margin {m.margin}") for m in margins]
     details = [
@@ -24,7 +24,7 @@ def result_sections(solved: Solved) -> list[Section]:
             "Objectives" if len(summary.objectives) > 1 else "Objective",
             [(label, value, f"({sense})") for label, value, sense in summary.objectives],
         ),
-        Section("Responses", compact(summary.responses, _MOST_LINES_OF_A_FAMILY)),
+        Section("Responses", compact(summary.responses, _MAX_LINES_OF_A_FAMILY)),
         Section("Constraints", constraints, None, [rest] if rest else []),
     ]
     facts = [("Method", summary.method), ("Runs", summary.spending), ("Stopped", f"{ending.status}: {summary.why}")]
@@ -46,7 +46,7 @@ def result_text(solved: Solved) -> str:
 
 def _front(solved: Solved, summary: Summary) -> Section:
     problem, answer = solved.engine.problem, solved.answer
-    table = front_table(problem, answer, _MOST_MEMBERS)
+    table = front_table(problem, answer, _MAX_MEMBERS)
     cells = [table.columns, *table.rows]
     widths = [2 + max(map(len, column)) for column in zip(*cells)]
     fitting = max(len(problem.objectives), sum(sum(widths[: end + 1]) <= WIDTH for end in range(len(widths))))

@@ -5,12 +5,12 @@ from __future__ import annotations
 import time
 from typing import Literal, NamedTuple
 
-from sopt.backends.outcome import Outcome
+from sopt.backends.data.outcome import Outcome
 from sopt.backends.stopping.tolerance import Outlook
 from sopt.compiler.problem import Problem
 from sopt.runtime.observations.runs import Run
-from sopt.runtime.solve.engine import Engine
-from sopt.wording import counted, objective_label, show
+from sopt.runtime.search.engine import Engine
+from sopt.text.wording import counted, objective_label, show
 
 
 class Leader(NamedTuple):

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from sopt.backends import tuning
-from sopt.backends.front import strictly_below
+from sopt.backends.data.front import strictly_below
 from sopt.backends.interface import View
-from sopt.backends.regions import distance_to_nearest
 from sopt.backends.solvers.climbing import Score
 from sopt.backends.space import Space, minimise
+from sopt.backends.space.regions import distance_to_nearest
 from sopt.compiler.arrays import Design, Designs, Floats, Mask, as_tuples, distinct
 
 

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from sopt.backends.acquisition.expected_excess import log_expected_excess
-from sopt.backends.pareto import REFERENCE, Scaling, non_dominated
+from sopt.backends.data.pareto import REFERENCE, Scaling, non_dominated
 from sopt.compiler.arrays import Floats
 
 _MAX_BOXES = 400  # With many objectives there are thousands, and the smallest are left out.

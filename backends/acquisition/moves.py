@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sopt.backends import tuning
-from sopt.backends.families import height_of, level_at_height
 from sopt.backends.models.beliefs import Beliefs
 from sopt.backends.solvers.knapsack import Knapsack, solve_knapsack
 from sopt.backends.space import Space
+from sopt.backends.space.families import height_of, level_at_height
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Points
 
 Aim = Callable[[Points], tuple[Floats, Floats]]  # from points to what is minimised, and to the margins

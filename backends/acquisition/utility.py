@@ -18,11 +18,11 @@ from scipy.special import log_ndtr
 from sopt.backends import tuning
 from sopt.backends.acquisition.expected_excess import log_expected_excess
 from sopt.backends.acquisition.hypervolume_improvement import HypervolumeImprovement
-from sopt.backends.front import strictly_below
+from sopt.backends.data.front import strictly_below
+from sopt.backends.data.pareto import Scaling, non_dominated
 from sopt.backends.models.beliefs import Beliefs
 from sopt.backends.models.forecast import Spread
 from sopt.backends.models.posterior import Prediction
-from sopt.backends.pareto import Scaling, non_dominated
 from sopt.compiler.arrays import Floats, Points
 
 

@@ -15,10 +15,10 @@ from sopt.compiler.arrays import Design
 from sopt.compiler.graph.operations import TOLERANCE
 from sopt.compiler.problem import Problem
 
-MOST_DESIGNS = 1000  # of a front that is proved complete
+MAX_DESIGNS = 1000  # of a front that is proved complete
 _SAMPLED = 50  # designs that stand for a larger front
 _GAP = 1e-8  # The solver cannot always tell `<` from `<=`. Then a limit is tightened by this share.
-_MOST_TABULATED = 200
+_MAX_TABULATED = 200
 
 
 def linear_front(problem: Problem, space: Space, seconds: float) -> tuple[list[Design], bool]:
@@ -48,7 +48,7 @@ class _Sweep:
         while design and self.proved:
             for equal in self._equals(design):
                 found.append(equal)
-                if len(found) > MOST_DESIGNS:
+                if len(found) > MAX_DESIGNS:
                     self.proved = False
                     return found
             design = self._next_after(design)
@@ -135,7 +135,7 @@ def _parts_without(design: Design, rows: list[Separable], sizes: Sequence[int]) 
         if level in (0, size - 1):
             moved.slopes[variable] = -1.0 if level else 1.0
             moved.constant += level
-        elif size <= _MOST_TABULATED:
+        elif size <= _MAX_TABULATED:
             moved.tables[variable] = (np.arange(size) != level) * 1.0
         else:
             large.append(Separable(-float(level), {variable: 1.0}))

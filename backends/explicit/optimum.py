@@ -18,7 +18,7 @@ from sopt.compiler.graph.factory import Factory
 from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Problem
 
-_MOST_ENUMERATED = 4_000_000
+_MAX_ENUMERATED = 4_000_000
 
 
 def best_design(problem: Problem, space: Space, rng: np.random.Generator, seconds: float) -> milp.Solution:
@@ -29,7 +29,7 @@ def best_design(problem: Problem, space: Space, rng: np.random.Generator, second
     if solved.proved and solved.design:
         return solved
     with suppress(TooMany):
-        return milp.Solution(_best_of(problem, space.blocks(_MOST_ENUMERATED)), proved=True)
+        return milp.Solution(_best_of(problem, space.blocks(_MAX_ENUMERATED)), proved=True)
     starts = [design for design in (space.start, solved.design) if design]
     # SQP moves the continuous variables far better than a climb does, so the climb need only settle the others.
     steps = min(40, 3 + 2 * (len(space.sizes) - len(space.polytope.variables))) if space.continuous else 400
@@ -39,7 +39,7 @@ def best_design(problem: Problem, space: Space, rng: np.random.Generator, second
         return milp.Solution(None, proved=False)
     if space.continuous:
         return milp.Solution(refine(problem, space, [best], rng, seconds), proved=False)
-    better = space.better_than(problem.objective, problem.exact_loss(best), _MOST_ENUMERATED).listed
+    better = space.better_than(problem.objective, problem.exact_loss(best), _MAX_ENUMERATED).listed
     return milp.Solution(best if better is None else _best_of(problem, [np.array([best]), better]), better is not None)
 
 

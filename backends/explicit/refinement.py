@@ -15,10 +15,10 @@ from sopt.compiler.graph.tape import Tape
 from sopt.compiler.problem import Problem
 
 _STARTS = 12  # half of them the best of the sample, and half random
-_MOST_DESCENTS = 150
+_MAX_DESCENTS = 150
 _SCALES = (0.0, 0.05, 0.25)  # of the steps that a discrete variable tries
-_MOST_PASSES = 5
-_MOST_TIDIED = 200  # variables
+_MAX_PASSES = 5
+_MAX_TIDIED = 200  # variables
 
 
 def refine(
@@ -32,7 +32,7 @@ def refine(
     best, sample = np.array(min(starts, key=problem.exact_loss)), distinct(space.sample(2000, rng))
     leaders = sample[np.argsort(problem.explicit_loss(sample))[: _STARTS // 2]]
     waiting, tried = [*np.array(starts), *leaders, *sample[: _STARTS // 2]], set()
-    for _ in range(_MOST_DESCENTS):
+    for _ in range(_MAX_DESCENTS):
         if not waiting:
             fresh = {search.discrete_part(design): design for design in search.discrete_neighbours(best)}
             waiting = [fresh[part] for part in fresh if part not in tried]
@@ -49,7 +49,7 @@ def tidied(problem: Problem, space: Space, design: Ints) -> Ints:
     is_borderline = _borderline(problem, space)
     loss = problem.explicit_loss(design[None])[0]
     held = np.zeros(len(design), bool)
-    for index, domain in list(zip(space.polytope.variables, space.polytope.domains))[:_MOST_TIDIED]:
+    for index, domain in list(zip(space.polytope.variables, space.polytope.domains))[:_MAX_TIDIED]:
         levels, held[index] = domain.rounded(int(design[index])), True
         rounded = np.tile(design, (len(levels), 1))
         rounded[:, index] = levels
@@ -91,7 +91,7 @@ class _Refinement:
 
     def descend(self, design: Ints) -> Ints:
         """Each pass is scaled afresh, so that a value that is small for its range gets as many digits as any."""
-        for attempt in range(_MOST_PASSES):
+        for attempt in range(_MAX_PASSES):
             moved = self._by_sqp(design, by_value=attempt > 0)
             before, after = self.loss(design), self.loss(moved)
             design = moved if after < before else design

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sopt.backends.candidate_pool import CandidatePool
+from sopt.backends.data.outcome import Outcome
 from sopt.backends.interface import Batch, Proposal, Step, View
-from sopt.backends.options import option
-from sopt.backends.outcome import Outcome
-from sopt.backends.replications import replications_option
-from sopt.backends.resolution import StepSize
-from sopt.backends.scalarisation import one_objective_at_a_time
+from sopt.backends.methods.options import option
+from sopt.backends.methods.shared.candidate_pool import CandidatePool
+from sopt.backends.methods.shared.replications import replications_option
+from sopt.backends.methods.shared.resolution import StepSize
+from sopt.backends.methods.shared.scalarisation import one_objective_at_a_time
 from sopt.compiler.arrays import Design, as_tuples
 
 # The temperature after some stages, as a share of the starting one.

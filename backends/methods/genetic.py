@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sopt.backends.candidate_pool import CandidatePool
-from sopt.backends.front import Front
+from sopt.backends.data.front import Front
+from sopt.backends.data.outcome import Outcome
+from sopt.backends.data.pareto import pareto_ranks
 from sopt.backends.interface import Proposal, Step, View
-from sopt.backends.options import option
-from sopt.backends.outcome import Outcome
-from sopt.backends.pareto import pareto_ranks
-from sopt.backends.replications import replications_option
-from sopt.backends.resolution import FINEST_STEP
+from sopt.backends.methods.options import option
+from sopt.backends.methods.shared.candidate_pool import CandidatePool
+from sopt.backends.methods.shared.replications import replications_option
+from sopt.backends.methods.shared.resolution import FINEST_STEP
 from sopt.compiler.arrays import Design, Designs, Floats
 
 # A generational search never removes its worst members, so its tournaments must select more strongly.

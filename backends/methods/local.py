@@ -9,14 +9,14 @@ from itertools import chain, combinations, islice, product
 
 import numpy as np
 
-from sopt.backends.front import Front
-from sopt.backends.initial_design import starting_design
+from sopt.backends.data.front import Front
+from sopt.backends.data.outcome import Outcome
 from sopt.backends.interface import Batch, Proposal, View
-from sopt.backends.options import option
-from sopt.backends.outcome import Outcome
-from sopt.backends.replications import compare, default_replications, replications_option
-from sopt.backends.resolution import StepSize, TakenDesigns
-from sopt.backends.scalarisation import one_objective_at_a_time
+from sopt.backends.methods.options import option
+from sopt.backends.methods.shared.initial_design import starting_design
+from sopt.backends.methods.shared.replications import compare, default_replications, replications_option
+from sopt.backends.methods.shared.resolution import StepSize, TakenDesigns
+from sopt.backends.methods.shared.scalarisation import one_objective_at_a_time
 from sopt.backends.space import random_design
 from sopt.compiler.arrays import Design, Designs, Ints, as_tuples
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sopt.backends.data.penalties import is_penalty
 from sopt.backends.models.scenario_sharing import imputed
-from sopt.backends.penalties import is_penalty
 from sopt.backends.space import Space
 from sopt.compiler.arrays import Floats, Ints, Mask, Points, as_tuples
 from sopt.compiler.problem import Problem

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from sopt.backends import tuning
-from sopt.backends.failure_patterns import failure_patterns
+from sopt.backends.data.failure_patterns import failure_patterns
 from sopt.backends.models.dataset import Dataset
 from sopt.backends.models.fitting import Prior
 from sopt.backends.models.probit import propagate

@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 
 from sopt.backends import tuning
+from sopt.backends.data.regressors import Regressors
 from sopt.backends.models.beliefs import Beliefs
 from sopt.backends.models.dataset import Dataset
 from sopt.backends.models.failures import Failures
@@ -22,7 +23,6 @@ from sopt.backends.models.features import Features
 from sopt.backends.models.fitting import Choice, Fit, Prior
 from sopt.backends.models.posterior import Posterior
 from sopt.backends.models.relevance import Relevance
-from sopt.backends.regressors import Regressors
 from sopt.compiler.arrays import Floats
 
 Group = tuple[int, ...]  # responses that have the same inputs and the same runs

@@ -11,16 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from sopt.backends import tuning
-from sopt.backends.interface import View
+from sopt.backends.data.observed import Observed
+from sopt.backends.data.trends import believed_trends, contrasts_at
 from sopt.backends.models.beliefs import Beliefs
 from sopt.backends.models.probit import propagate
-from sopt.backends.trends import believed_trends, contrasts_at
 from sopt.compiler.arrays import Floats, Ints
 
 _SWEEPS = 5
 
 
-def with_trends(view: View, beliefs: Beliefs, centre: Ints) -> Beliefs:
+def with_trends(view: Observed, beliefs: Beliefs, centre: Ints) -> Beliefs:
     """Return the beliefs with their means shifted to agree with the trends that the runs have not contradicted."""
     if "trends" not in tuning.PARTS or not any(response.trends for response in view.problem.responses):
         return beliefs

@@ -17,8 +17,8 @@ import numpy as np
 from sopt.backends.solvers.highs import Incumbent, Milp, Session, loaded
 from sopt.compiler.arrays import Floats
 
-_MOST_NODES = 40_000
-_MOST_CELLS = 10_000_000  # open boxes times unknowns
+_MAX_NODES = 40_000
+_MAX_CELLS = 10_000_000  # open boxes times unknowns
 _EPSILON = float(np.finfo(np.float64).eps)
 _NEARLY_EQUAL = 1e-14  # of a cost
 
@@ -29,7 +29,7 @@ def solve(milp: Milp, start: Floats | None, seconds: float) -> Incumbent:
     if start is not None:
         tree.consider(start)
     with Session(tree.highs) as session:
-        for _ in range(_MOST_NODES):
+        for _ in range(_MAX_NODES):
             if not tree.expand(session, deadline) or time.monotonic() > deadline:
                 break
     return tree.incumbent()
@@ -80,7 +80,7 @@ class _Tree:
 
     def expand(self, session: Session, deadline: float) -> bool:
         """Close or split the box of least bound. Return false if none could win, or too many are open."""
-        if not 0 < len(self._open) * len(self._milp.cost) < _MOST_CELLS or self._cannot_win(self._open[0][0]):
+        if not 0 < len(self._open) * len(self._milp.cost) < _MAX_CELLS or self._cannot_win(self._open[0][0]):
             return False
         inherited, _, low, high = heapq.heappop(self._open)
         box = self._milp._replace(low=low, high=high)

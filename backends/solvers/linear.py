@@ -16,7 +16,7 @@ from sopt.compiler.graph.operations import TOLERANCE
 from sopt.compiler.graph.sums import Weighted, as_comparison, terms_of
 from sopt.compiler.graph.tape import Tape
 
-_MOST_TABULATED = 50_000
+_MAX_TABULATED = 50_000
 _LARGEST_MERGED = 1e6  # times a constant. To add more to it would lose its digits.
 
 
@@ -91,7 +91,7 @@ def _collect(weighted: Weighted, sizes: Sequence[int]) -> Separable | None:
             constants.append(weight * node.data.value(0))
             form.slopes[variable] = form.slopes.get(variable, 0.0) + weight * float(node.data.step)
             magnitude = abs(node.data.value(0))
-        elif variable >= 0 and sizes[variable] <= _MOST_TABULATED and not node.simulated:
+        elif variable >= 0 and sizes[variable] <= _MAX_TABULATED and not node.simulated:
             values = Tape([node], [variable])(np.arange(sizes[variable])[:, None])[:, 0]
             form.tables[variable] = form.tables.get(variable, 0.0) + weight * values
             magnitude = np.nan_to_num(np.fmin.reduce(np.abs(values)))
@@ -125,7 +125,7 @@ def rows_while_off(index: int, variable: Variable, sizes: Sequence[int]) -> list
     """Return separable constraints that keep a conditional variable at its default level while it is off."""
     assert variable.when
     domain, default = variable.domain, variable.default_level
-    is_valued = isinstance(domain, Continuous) and domain.size > _MOST_TABULATED
+    is_valued = isinstance(domain, Continuous) and domain.size > _MAX_TABULATED
     low, here, high = (float(domain.value(level)) if is_valued else level for level in (0, default, domain.size - 1))
     rows = []
     for sign, reach in ((1, high - here), (-1, here - low)):

@@ -16,7 +16,7 @@ from sopt.compiler.arrays import Design
 from sopt.compiler.graph.nodes import LARGEST_EXACT_FLOAT
 from sopt.compiler.graph.operations import CONTINUOUS_TOLERANCE, TOLERANCE
 
-_MOST_ROUNDS = 8
+_MAX_ROUNDS = 8
 
 
 class Solution(NamedTuple):
@@ -52,7 +52,7 @@ def solve(
         return Solution(None, proved=True)
 
     best, program = None, Program(box, objective, rows)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         found, bound = program.solve(deadline - time.monotonic())
         if found is None:
             return Solution(best, proved=best is None and bound == np.inf)

@@ -14,7 +14,7 @@ from sopt.backends.solvers.linear import Separable
 from sopt.compiler.arrays import Design, Floats, Ints
 from sopt.compiler.graph.operations import TOLERANCE
 
-_MOST_PASSES = 4
+_MAX_PASSES = 4
 
 
 class Box:
@@ -47,7 +47,7 @@ class Box:
         if not all(map(len, self.levels.values())):
             return False
         inequalities = [*rows, *(row.mirrored() for row in rows if row.relation == "==")]
-        for _ in range(_MOST_PASSES):
+        for _ in range(_MAX_PASSES):
             changed = False
             for row in inequalities:
                 least = [row.constant, *(self.entries(row, variable).min() for variable in row.variables)]

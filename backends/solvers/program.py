@@ -41,7 +41,7 @@ class _Line(NamedTuple):
     error: float  # how far from 0 it may be and still count as 0
 
 
-class _Row(NamedTuple):
+class _Inequality(NamedTuple):
     columns: Ints
     values: Floats
     low: float
@@ -168,7 +168,7 @@ class Program:
         used = np.flatnonzero(values)
         return _Line(np.array(columns, np.int64)[used], np.array(values)[used], math.fsum(constants), error)
 
-    def _row(self, form: Separable) -> _Row | None:
+    def _row(self, form: Separable) -> _Inequality | None:
         """Return the scaled row, or `None` if it always holds."""
         is_equality, deepest = form.relation == "==", np.inf
         largest = [form.constant, *(self._box.entries(form, variable).max() for variable in form.variables)]
@@ -187,21 +187,23 @@ class Program:
             limit = -line.constant / unit
             high = math.ceil(limit - doubt) - 1 if form.relation == "<" else math.floor(limit + doubt)
             low = math.ceil(limit - doubt) if is_equality else -np.inf
-            return _Row(line.columns, np.rint(line.values / unit), low, high)
+            return _Inequality(line.columns, np.rint(line.values / unit), low, high)
         values, least, most = self._without_tiny(line)
         sizes = np.abs(values[values != 0]) if values.any() else np.array([line.error or 1.0])
         scale = max(sizes.min(), sizes.max() / _LARGEST_SCALED)
         low = (-line.constant - most - line.error) / scale if is_equality else -np.inf
         high = (-line.constant - least + line.error) / scale
-        return _Row(line.columns[values != 0], values[values != 0] / scale, low, high, is_exact=False)
+        return _Inequality(line.columns[values != 0], values[values != 0] / scale, low, high, is_exact=False)
 
-    def _links(self) -> list[_Row]:
+    def _links(self) -> list[_Inequality]:
         """Return the rows that choose one level of each table, and tie the variable's level to that choice."""
         links = []
         for variable, columns in self._choices.items():
-            links.append(_Row(columns, np.ones(len(columns)), 1, 1))
+            links.append(_Inequality(columns, np.ones(len(columns)), 1, 1))
             if variable in self._columns:
-                links.append(_Row(np.r_[columns, self._columns[variable]], np.r_[self._levels[variable], -1.0], 0, 0))
+                links.append(
+                    _Inequality(np.r_[columns, self._columns[variable]], np.r_[self._levels[variable], -1.0], 0, 0)
+                )
         return links
 
     def _without_tiny(self, line: _Line) -> tuple[Floats, float, float]:

@@ -9,7 +9,7 @@ import numpy as np
 from sopt.compiler.arrays import Floats, Points
 from sopt.compiler.domains import Choices, Domain
 
-_MOST_INTERPOLATED = 10_000  # With more levels, the nearest one is near enough.
+_MAX_INTERPOLATED = 10_000  # With more levels, the nearest one is near enough.
 
 
 class Axes:
@@ -32,7 +32,7 @@ class Axes:
         levels = np.clip(coordinates, 0, 1) * self._tops[variables]
         for place in np.flatnonzero(~self._is_even[variables]).tolist():
             domain, column = self._domains[variables[place]], coordinates[:, place]
-            if domain.size > _MOST_INTERPOLATED:
+            if domain.size > _MAX_INTERPOLATED:
                 levels[:, place] = domain.level_at(column)
             else:
                 levels[:, place] = np.interp(column, domain.coordinates(own := np.arange(domain.size))[:, 0], own)

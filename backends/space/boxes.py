@@ -11,7 +11,7 @@ from sopt.compiler.arrays import Designs, Floats
 from sopt.compiler.graph.intervals import Bounds
 from sopt.compiler.graph.nodes import Node, variables_of
 
-_MOST_CELLS = 2_000_000  # held at once
+_MAX_CELLS = 2_000_000  # held at once
 _SMALL_ENOUGH = 5000  # designs, which are quicker checked than halved
 _LEAST_BOXES = 400  # fewer cost as much as this many
 
@@ -23,7 +23,7 @@ def candidates(sizes: Sequence[int], conditions: Sequence[Node], effort: int) ->
     work, width = 0, len(bounds) + len(sizes)
     while involved:
         work += width * max(len(low), _LEAST_BOXES)
-        if work > 4 * effort or width * len(low) > _MOST_CELLS:
+        if work > 4 * effort or width * len(low) > _MAX_CELLS:
             break
         possible = bounds.may_hold(low, high)
         low, high = low[possible], high[possible]
@@ -31,7 +31,7 @@ def candidates(sizes: Sequence[int], conditions: Sequence[Node], effort: int) ->
             break
         low, high = _halved(low, high, involved)
     volumes = _volumes(low, high)
-    if volumes.sum() > min(effort, 2 * _MOST_CELLS // len(sizes)):
+    if volumes.sum() > min(effort, 2 * _MAX_CELLS // len(sizes)):
         raise TooMany
     boxes, places = unrolled(volumes.astype(np.int64))
     designs = low[boxes]

@@ -18,7 +18,7 @@ from sopt.compiler.graph.tape import Tape
 _DIGITS = 4  # of a range, in a trial for use by hand
 _REACH = 20  # A constraint may move a rounded value by so many units of its last digit.
 _PRINTED = 1e-6  # of a range: sopt prints its answers at least this finely
-_MOST_NODES = 2000
+_MAX_NODES = 2000
 
 
 def shortened(grid: Grid, design: Design, held: Collection[int] = ()) -> Design | None:
@@ -92,7 +92,7 @@ class _Constraints:
             ],
             integrality=np.r_[np.full(2 * count, int(whole)), 0],
             bounds=Bounds(0, np.r_[np.floor(self._room.ravel() + slack) if whole else self._room.ravel(), reach]),
-            options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.2},
+            options={"node_limit": _MAX_NODES, "mip_rel_gap": 0.2},
         ).x
         if solution is None:
             return None

@@ -8,9 +8,9 @@ from sopt.compiler.arrays import Floats, Mask
 
 _ROUNDING = 4e-16
 _RIDGE = 1e-11  # lets rows repeat or contradict each other
-_MOST_RESTARTS = 8
-_MOST_STEPS = 120
-_MOST_CELLS = 4_000_000  # held at once
+_MAX_RESTARTS = 8
+_MAX_STEPS = 120
+_MAX_CELLS = 4_000_000  # held at once
 _EFFORT = 1e10  # multiplications
 
 
@@ -33,11 +33,11 @@ def least_change(
     fixed, binding = held | (scales == 0), applies & is_equality
     restarts, last_error = np.zeros(len(points), np.int64), np.full(len(points), np.inf)
     at, effort = np.arange(len(points)), 0.0  # `at` lists the points that still need work
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         gaps = (points[at] @ matrix.T - limits[at]) * applies[at]
         rounding = _ROUNDING * (np.abs(points[at]) @ np.abs(matrix).T + np.abs(limits[at]))
         broken = np.where(is_equality, np.abs(gaps), gaps) > rounding
-        going_on = broken.any(axis=1) & (restarts[at] <= _MOST_RESTARTS)
+        going_on = broken.any(axis=1) & (restarts[at] <= _MAX_RESTARTS)
         at, gaps, broken = at[going_on], gaps[going_on], broken[going_on]
         if not len(at) or effort > _EFFORT:
             break
@@ -61,7 +61,7 @@ def least_change(
 def _steps(matrix: Floats, gaps: Floats, binding: Mask, scales: Floats) -> Floats:
     """Return for each point the shortest step that closes the gaps of its binding rows."""
     steps = np.zeros_like(scales)
-    count = max(1, _MOST_CELLS // (len(matrix) * max(matrix.shape)))
+    count = max(1, _MAX_CELLS // (len(matrix) * max(matrix.shape)))
     for first in range(0, len(steps), count):
         part = slice(first, first + count)
         rows = matrix * scales[part, None, :] * binding[part, :, None]

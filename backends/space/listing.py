@@ -14,7 +14,7 @@ from sopt.compiler.declarations import Variable
 from sopt.compiler.graph.nodes import Node
 from sopt.compiler.graph.tape import Tape
 
-_MOST_CELLS = 2_000_000  # held at once, roughly
+_MAX_CELLS = 2_000_000  # held at once, roughly
 _CELLS_A_DESIGN = 25  # a wider design counts as several towards the effort
 
 
@@ -41,7 +41,7 @@ def candidates(
     sizes = [variable.domain.size for variable in variables]
     bound = {*conditional, *(variable for row in rows for variable in row.variables)}
     unbound = math.prod(size for variable, size in enumerate(sizes) if variable not in bound)
-    if unbound > effort or len(rows) * len(sizes) > _MOST_CELLS:
+    if unbound > effort or len(rows) * len(sizes) > _MAX_CELLS:
         raise TooMany
     tree = _Tree(variables, conditional, rows)
     stack, work = [tree.root()], 0.0
@@ -52,7 +52,7 @@ def candidates(
         if work + count > 2 * effort:
             raise TooMany
         # The more branches wait, the smaller each must be.
-        if count > max(4, _MOST_CELLS // (min(len(sizes), 4 * len(stack) + 4) * tree.width)):
+        if count > max(4, _MAX_CELLS // (min(len(sizes), 4 * len(stack) + 4) * tree.width)):
             stack += reversed(branches.halves())
         elif count:
             work += max(count * max(1, tree.width / _CELLS_A_DESIGN), 1000)

@@ -13,8 +13,8 @@ from sopt.backends.solvers.linear import Separable
 from sopt.compiler.arrays import Designs, Floats, Ints, Mask
 from sopt.compiler.domains import Domain
 
-_MOST_PAIRS = 300
-_MOST_CELLS = 400_000
+_MAX_PAIRS = 300
+_MAX_CELLS = 400_000
 _LARGEST_LATTICE = 400
 _SHORTEST_STEP = 1e-3  # of the reach, where steps are measured in coordinates
 _ROUNDING = 1e-11  # in coordinates. Designs that are closer than this are the same.
@@ -93,13 +93,13 @@ class Moves:
 
     def around(self, design: Ints, rng: np.random.Generator) -> Designs:
         """Return designs that differ in one variable by any amount, or in two by small steps, and some at random."""
-        most = max(16, _MOST_CELLS // len(design))
+        most = max(16, _MAX_CELLS // len(design))
         variables = self._free if 12 * len(self._free) <= most else rng.choice(self._free, most // 12, replace=False)
         lines = [self._domains[int(index)].alternatives(int(design[index]), rng) for index in variables]
         single = np.tile(design, (sum(map(len, lines)), 1))
         single[np.arange(len(single)), np.repeat(variables, [len(line) for line in lines])] = np.concatenate(lines)
 
-        pairs = self._pair_steps(rng, min(_MOST_PAIRS, most))
+        pairs = self._pair_steps(rng, min(_MAX_PAIRS, most))
         double = np.tile(design, (len(pairs), 1))
         for columns, directions in (pairs[:, :2].T, pairs[:, 2:].T):
             lengths = _SHORTEST_STEP ** rng.uniform(0.2, 1.5, len(pairs)) if self._by_coordinates.any() else 0.0

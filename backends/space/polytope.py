@@ -32,7 +32,7 @@ class LinearConstraints(NamedTuple):
     is_equality: Mask
 
 
-class _Row(NamedTuple):
+class _LinearLimit(NamedTuple):
     constraint: Constraint
     form: Linear
     relation: str
@@ -188,7 +188,7 @@ class Polytope:
         return np.asarray(limits - self._is_strict * margins)
 
 
-def _rows_of(constraint: Constraint, condition: Node, unless: tuple[Node, ...]) -> Iterator[_Row]:
+def _rows_of(constraint: Constraint, condition: Node, unless: tuple[Node, ...]) -> Iterator[_LinearLimit]:
     """Yield a condition's linear rows. An `or` gives one alternative, which applies where the others fail."""
     for part in conjuncts(condition):
         if part.op == "or" and not any(operand.is_constant for operand in part.operands):
@@ -196,10 +196,10 @@ def _rows_of(constraint: Constraint, condition: Node, unless: tuple[Node, ...]) 
             options = [list(_rows_of(constraint, each, rest)) for each, rest in zip(part.operands, others)]
             yield from max(reversed(options), key=lambda rows: (any(row.relation == "==" for row in rows), len(rows)))
         elif (comparison := as_comparison(part)) and (form := as_linear(comparison.difference)) and form.weights:
-            yield _Row(constraint, form, comparison.relation, unless)
+            yield _LinearLimit(constraint, form, comparison.relation, unless)
 
 
-def _limit_of(row: _Row) -> Node:
+def _limit_of(row: _LinearLimit) -> Node:
     """Return what the continuous terms are compared with. It is undefined where the row does not apply."""
     make = Factory(first_serial=row.constraint.holds.serial + 1)
     terms = (make.apply("*", make.constant(-float(weight)), node) for weight, node in row.form.others)

@@ -9,7 +9,7 @@ import numpy as np
 from sopt.backends.solvers.linear import Separable
 from sopt.compiler.arrays import Designs, Floats, Ints, Mask
 
-_MOST_SWEEPS = 150
+_MAX_SWEEPS = 150
 _EFFORT = 20_000_000  # cells worked on; a row's visit counts as `_VISIT` more
 _VISIT = 2000
 
@@ -18,14 +18,14 @@ class Projector:
     """Projects on one constraint after another: all of its variables share the change, by the room that each has."""
 
     def __init__(self, sizes: Sequence[int], rows: Sequence[Separable]) -> None:
-        self._rows = [_Row(row, sizes) for row in rows]
+        self._rows = [_SeparableLimit(row, sizes) for row in rows]
 
     def project(self, designs: Designs, rng: np.random.Generator, fixed: Mask | None = None) -> Designs:
         """Return the designs that could be moved to meet every row."""
         designs, met = designs.copy(), np.ones(len(designs), bool)
         free = np.ones(designs.shape[1], bool) if fixed is None else ~fixed
         sweep = sum(_VISIT + len(designs) * len(row.columns) for row in self._rows)
-        for _ in range(min(_MOST_SWEEPS, 3 + _EFFORT // (1 + sweep))):
+        for _ in range(min(_MAX_SWEEPS, 3 + _EFFORT // (1 + sweep))):
             met[:] = True
             for row in self._rows:
                 levels = designs[:, row.columns]
@@ -38,7 +38,7 @@ class Projector:
         return designs[met]
 
 
-class _Row:
+class _SeparableLimit:
     def __init__(self, form: Separable, sizes: Sequence[int]) -> None:
         self._form = form
         self.columns = np.array(form.variables, np.int64)

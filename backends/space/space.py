@@ -18,10 +18,10 @@ from sopt.compiler.declarations import Constraint, Objective, Variable
 from sopt.compiler.graph.conditions import margin_of
 from sopt.compiler.graph.factory import Factory
 
-_MOST_LISTED = 250_000
-_MOST_CELLS_LISTED = 6_000_000
-_MOST_PROOFS = 60  # in the search for a conflict
-_MOST_CLIMBED = 60  # variables; with more, a climb to the nearest allowed design is too slow
+_MAX_LISTED = 250_000
+_MAX_CELLS_LISTED = 6_000_000
+_MAX_PROOFS = 60  # in the search for a conflict
+_MAX_CLIMBED = 60  # variables; with more, a climb to the nearest allowed design is too slow
 
 
 class Space(Grid):
@@ -42,7 +42,7 @@ class Space(Grid):
     @cached_property
     def listed(self) -> Designs | None:
         """All the allowed designs, if they are few enough to keep."""
-        most = min(_MOST_LISTED, _MOST_CELLS_LISTED // len(self.sizes))
+        most = min(_MAX_LISTED, _MAX_CELLS_LISTED // len(self.sizes))
         if self.continuous:
             return None
         if self.size > most and (not self.constraints or (self.is_even and self._sampler.shows_more_than(most))):
@@ -141,7 +141,7 @@ class Space(Grid):
         if not len(near):
             return None
         (closest,) = as_tuples(near[[distance(near).argmin()]])
-        if len(wanted) > _MOST_CLIMBED:
+        if len(wanted) > _MAX_CLIMBED:
             return closest
         climbed = minimise(self, distance, rng, starts=[closest], climbers=2)
         # A projection is exact, whereas a climb over continuous variables only comes near.
@@ -150,7 +150,7 @@ class Space(Grid):
 
     @cached_property
     def proved_empty(self) -> bool:
-        if not self.constraints or (self.size > _MOST_LISTED and len(self._sampler.hits)):
+        if not self.constraints or (self.size > _MAX_LISTED and len(self._sampler.hits)):
             return False
         if self.listed is not None:
             return not len(self.listed)
@@ -173,7 +173,7 @@ class Space(Grid):
         block, proofs = max(1, len(needed) // 2), 0
         while block:
             position = 0
-            while position < len(needed) and proofs < _MOST_PROOFS and time.monotonic() < self._deadline:
+            while position < len(needed) and proofs < _MAX_PROOFS and time.monotonic() < self._deadline:
                 rest, proofs = needed[:position] + needed[position + block :], proofs + 1
                 if rest and Space(self.variables, rest, deadline=self._deadline).proved_empty:
                     needed = rest

@@ -16,8 +16,8 @@ from sopt.backends.acquisition.descent import Descent
 from sopt.backends.acquisition.history import History
 from sopt.backends.acquisition.hypervolume_improvement import HypervolumeImprovement
 from sopt.backends.acquisition.utility import Improvement
+from sopt.backends.data.pareto import Scaling, non_dominated
 from sopt.backends.interface import View
-from sopt.backends.pareto import Scaling, non_dominated
 from sopt.backends.stopping.tolerance import Outlook, Tolerance
 from sopt.compiler.arrays import Design, Designs, Floats, as_tuples, distinct
 from sopt.compiler.graph.operations import TOLERANCE

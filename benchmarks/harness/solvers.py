@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from benchmarks.harness import peers
 from benchmarks.harness.peers import Run
 from benchmarks.problems import Benchmark
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 from sopt.compiler.arrays import Design
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import sopt
 from benchmarks.problems import NOISY, load
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 EQUALS = "var x in 1..50\nsimulator s(x) {\nstochastic\nresponse y\n}\nminimize y"
 

@@ -49,7 +49,7 @@ class Blind:
 def milliseconds_a_run(folder: Path, runs: int, journal: Path | None, synced: bool = False) -> str:
     model = sopt.load(folder / "bowl.sopt")
     with (
-        patch("sopt.backends.registry.method_class", return_value=Blind),
+        patch("sopt.backends.methods.registry.method_class", return_value=Blind),
         patch("sopt.runtime.journal.journal._SECONDS_WORTH_A_SYNC", 0 if synced else math.inf),
     ):
         model.solve(budget=10)

@@ -18,7 +18,7 @@ from sopt.compiler.tables import Column, TableError
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Fault, Span
 
-_MOST_LEVELS = 2**62
+_MAX_LEVELS = 2**62
 
 
 class Domains:
@@ -47,7 +47,7 @@ class Domains:
             raise Fault(f"'{label}' has no level: its domain is empty", span, hint)
         if isinstance(domain, Continuous | Range) and math.isinf(1.0 * domain.value(domain.size - 1) - domain.least):
             raise Fault(f"the range of '{label}' is wider than the limit of about 1.8e308", span, "use a larger unit")
-        if domain.size > _MOST_LEVELS:
+        if domain.size > _MAX_LEVELS:
             raise Fault(f"'{label}' has more levels than the limit of 2^62", span, "use a larger step")
         if isinstance(domain, Choices) and domain.ordered:
             domain = Choices(sorted(domain.members))

@@ -15,7 +15,7 @@ from sopt.compiler.tables import Column, Table, TableError
 from sopt.dsl import syntax
 from sopt.dsl.diagnostics import Fault, Span
 
-_MOST_DESIGNS_TRIED = 200_000
+_MAX_DESIGNS_TRIED = 200_000
 
 
 def column_named(table: Table, name: syntax.Name) -> Column:
@@ -59,7 +59,7 @@ def rows_reached(row: RowValue) -> Sequence[int]:
         return [position.data]
     if position.op == "lookup" and isinstance(position.data, Listed):
         return [item for item in position.data.items if isinstance(item, int)]
-    reached = values_taken(position, _MOST_DESIGNS_TRIED)
+    reached = values_taken(position, _MAX_DESIGNS_TRIED)
     return range(len(row.source.table)) if reached is None else [int(item) for item in reached[reached >= 0]]
 
 

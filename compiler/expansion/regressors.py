@@ -12,7 +12,7 @@ from sopt.compiler.domains import Catalogue, Choices
 from sopt.compiler.expansion.context import Context
 from sopt.compiler.expansion.functions import TERM_SETS
 from sopt.compiler.expansion.values import Family, RowValue, Scope, Value, mismatch
-from sopt.compiler.features import MOST_COORDINATES
+from sopt.compiler.features import MAX_COORDINATES
 from sopt.compiler.graph.lookups import Listed
 from sopt.compiler.graph.nodes import Node, variables_of
 from sopt.compiler.graph.repeats import without_repeats
@@ -103,7 +103,7 @@ def _of_choice(context: Context, variable: Variable) -> Iterator[Regressor]:
         context.expander.loops.spend(domain.size)
         for index, label in enumerate(domain.members[1:], start=1):
             yield Regressor(f"({variable.label} == {label!r})", make.compare("==", level, make.constant(index)))
-    elif isinstance(domain, Catalogue) and len(domain.features) <= MOST_COORDINATES:
+    elif isinstance(domain, Catalogue) and len(domain.features) <= MAX_COORDINATES:
         for column, values in zip(domain.features, domain.feature_values.T):
             node = make.lookup(context.tables[domain.name].cells(column), variable.node)
             yield Regressor(

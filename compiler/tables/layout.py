@@ -16,7 +16,7 @@ from sopt.compiler.tables.survey import Row, Survey, cell, filled
 
 _MORE_HEADER = "more of the header"
 _RULED_LINE = "a ruled line"
-_MOST_NOTES = 20
+_MAX_NOTES = 20
 
 
 def find_data(grid: Grid, header: int | None, rows: range | None, *, in_model: bool) -> tuple[Header, Grid]:
@@ -57,9 +57,9 @@ def find_data(grid: Grid, header: int | None, rows: range | None, *, in_model: b
 
 def _mention(grid: Grid, skipped: Mapping[int, str]) -> None:
     indices = sorted(skipped)
-    for index in indices[:_MOST_NOTES]:
+    for index in indices[:_MAX_NOTES]:
         grid.notes.append(f"skipped row {grid.lines[index]} ({skipped[index]}): {quote_row(grid.rows[index])}")
-    if rest := [str(grid.lines[index]) for index in indices[_MOST_NOTES:]]:
+    if rest := [str(grid.lines[index]) for index in indices[_MAX_NOTES:]]:
         grid.notes.append(f"skipped {len(rest)} more such rows: {', '.join(rest[:100])}{', ...' * (len(rest) > 100)}")
 
 

@@ -7,7 +7,7 @@ from sopt.compiler.tables.grid import Grid, Header
 from sopt.compiler.tables.phrases import is_remark
 from sopt.compiler.tables.survey import Row, Survey, cell, filled
 
-_MOST_ROWS_ABOVE = 3
+_MAX_ROWS_ABOVE = 3
 
 
 def stacked_header(grid: Grid, survey: Survey, top: int, below: Sequence[Row], *, look_above: bool) -> Header:
@@ -35,7 +35,7 @@ def stacked_header(grid: Grid, survey: Survey, top: int, below: Sequence[Row], *
 
 def _rows_above(grid: Grid, survey: Survey, top: int) -> Iterator[Row]:
     """Yield the rows of group names directly above the header, the nearest first. A title is no such row."""
-    for index in range(top, max(0, top - _MOST_ROWS_ABOVE), -1):
+    for index in range(top, max(0, top - _MAX_ROWS_ABOVE), -1):
         row = grid.rows[index - 1]
         if survey.follows_gap(index) or is_remark(filled(row)[0]) or not any(row[survey.first + 1 :]):
             return

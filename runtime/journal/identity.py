@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from sopt.backends.options import options_of
+from sopt.backends.methods.options import options_of
 from sopt.compiler.fingerprint import digest, fingerprint
 from sopt.compiler.inputs import Input, RowInput, canonical_number
 from sopt.compiler.problem import Problem

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sopt.backends.intervals import Interval
+from sopt.backends.data.intervals import Interval
 from sopt.compiler.arrays import Design, Floats
 from sopt.compiler.problem import Problem
 from sopt.runtime.observations.estimate import Estimate

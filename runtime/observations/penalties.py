@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sopt.backends.penalties import looks_typed
+from sopt.backends.data.penalties import looks_typed
 from sopt.compiler.arrays import Point
 from sopt.compiler.problem import Problem
 from sopt.runtime.observations.runs import Run, mean_of

@@ -7,14 +7,14 @@ from itertools import islice
 
 import numpy as np
 
-from sopt.backends.front import Front
-from sopt.backends.outcome import Outcome
+from sopt.backends.data.front import Front
+from sopt.backends.data.outcome import Outcome
 from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Designs, Floats, Mask
 from sopt.compiler.problem import Problem
 from sopt.runtime.observations.sample import Sample
 
-_MOST_COMPARED = 500  # of the latest outcomes, in the search for the nearest
+_MAX_COMPARED = 500  # of the latest outcomes, in the search for the nearest
 
 
 class Screening:
@@ -90,4 +90,4 @@ class Screening:
 
 def _latest(known: Mapping[Design, Outcome], usable_only: bool) -> list[Outcome]:
     outcomes = (outcome for outcome in reversed(list(known.values())) if outcome.usable or not usable_only)
-    return list(islice(outcomes, _MOST_COMPARED))
+    return list(islice(outcomes, _MAX_COMPARED))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from sopt.backends.outcome import Outcome
+from sopt.backends.data.outcome import Outcome
 from sopt.compiler.arrays import Design
 
 

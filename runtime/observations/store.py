@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sopt.backends.front import Front
-from sopt.backends.interface import Data
-from sopt.backends.intervals import Interval
+from sopt.backends.data.front import Front
+from sopt.backends.data.intervals import Interval
+from sopt.backends.data.observed import Data
+from sopt.backends.data.outcome import Outcome
+from sopt.backends.data.regressors import Regressors
 from sopt.backends.models.dataset import Dataset
-from sopt.backends.outcome import Outcome
-from sopt.backends.regressors import Regressors
 from sopt.backends.space import Space
 from sopt.compiler.arrays import Design, Floats, Mask, Point, as_tuples
 from sopt.compiler.graph.nodes import variables_of

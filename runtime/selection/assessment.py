@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr, chdtri, ndtr
 
-from sopt.backends.intervals import t_quantile
+from sopt.backends.data.intervals import t_quantile
 from sopt.backends.models.posterior import Posterior, Prediction
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask, as_tuples
 from sopt.runtime.observations.runs import count_failures

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from sopt.backends.intervals import t_quantile
+from sopt.backends.data.intervals import t_quantile
 
 
 def binomial_bound(events: float, runs: float, risk: float) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sopt.backends.intervals import Interval
+from sopt.backends.data.intervals import Interval
 from sopt.runtime.observations.measurement import Measurement, difference
 from sopt.runtime.observations.runs import count_failures
 from sopt.runtime.observations.store import ObservationStore

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sopt.backends.intervals import half_width, t_quantile
+from sopt.backends.data.intervals import half_width, t_quantile
 from sopt.compiler.arrays import Floats, Mask
 from sopt.compiler.graph.conditions import CERTAIN
 from sopt.compiler.graph.operations import TOLERANCE
@@ -19,7 +19,7 @@ from sopt.runtime.observations.store import ObservationStore
 from sopt.runtime.selection.bounds import binomial_bound, gamma_bound, skewed_quantile
 from sopt.runtime.selection.noise_shape import noise_shape, usual_value
 
-_MOST_RUNS = 1_000_000  # If so many would not settle a close call, we say that none would.
+_MAX_RUNS = 1_000_000  # If so many would not settle a close call, we say that none would.
 
 
 def with_failures(margin: Floats, std: Floats, share: Floats) -> tuple[Floats, Floats]:
@@ -102,11 +102,11 @@ class FeasibilityTest:
 
     def runs_to_settle(self, risk: float) -> int | None:
         """Return about how many runs would show the design feasible if they came out like these, or `None`."""
-        runs = int(self.measured.counts[self._uses.any(axis=1)].min(initial=_MOST_RUNS))
+        runs = int(self.measured.counts[self._uses.any(axis=1)].min(initial=_MAX_RUNS))
         runs = min(runs, max(map(len, self.measured.runs), default=0))
         if not self.measured.feasible or runs < 2:
             return None
-        counts = range(2, _MOST_RUNS)
+        counts = range(2, _MAX_RUNS)
         found = bisect_left(counts, True, key=lambda count: bool(self.shown(risk, count / runs).all()))
         return counts[found] if found < len(counts) else None
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sopt.backends.pareto import Scaling, dominated_by, non_dominated
+from sopt.backends.data.pareto import Scaling, dominated_by, non_dominated
 from sopt.compiler.arrays import Design, Floats
 from sopt.runtime.observations.measurement import Measurement
 from sopt.runtime.observations.store import ObservationStore

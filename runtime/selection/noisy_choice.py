@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sopt.backends.front import strictly_below
-from sopt.backends.pareto import dominated_by, front_order, non_dominated
+from sopt.backends.data.front import strictly_below
+from sopt.backends.data.pareto import dominated_by, front_order, non_dominated
 from sopt.compiler.arrays import Design
 from sopt.runtime.observations.store import ObservationStore
 from sopt.runtime.selection.confirmation import confirmations_of, count_failed, risk_left, standing

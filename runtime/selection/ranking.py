@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from sopt.backends.front import by_rank, strictly_below
-from sopt.backends.intervals import half_width, t_quantile
-from sopt.backends.threads import one_thread
+from sopt.backends.data.front import by_rank, strictly_below
+from sopt.backends.data.intervals import half_width, t_quantile
+from sopt.backends.solvers.threads import one_thread
 from sopt.compiler.arrays import Design, Designs, Floats, as_tuples, distinct
 from sopt.compiler.graph.operations import TOLERANCE
 from sopt.runtime.observations.measurement import Measurement

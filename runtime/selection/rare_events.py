@@ -15,7 +15,7 @@ from sopt.runtime.selection.bounds import runs_without_event
 from sopt.runtime.selection.noise_shape import noise_shape
 
 _SHARES = np.r_[0.0, np.geomspace(1e-7, 1, 36)]  # of runs with an event, at which the margins are evaluated
-_MOST_RARE = 0.5  # Above this share, events of unequal sizes are common enough for a normal approximation.
+_MAX_RARE = 0.5  # Above this share, events of unequal sizes are common enough for a normal approximation.
 _UNEQUAL_SIZES = 0.8  # Their bound is wider than the binomial one, so we plan as if the limit were this much tighter.
 
 
@@ -79,7 +79,7 @@ def allowed_shares(store: ObservationStore, event: RareEvent, designs: Designs, 
         before, after = (np.take_along_axis(margins, row[None], 0)[0] for row in (first_broken - 1, first_broken))
         way = np.clip(np.nan_to_num(before / (before - after)), 0, 1)
     shares = _SHARES[first_broken - 1] + way * (_SHARES[first_broken] - _SHARES[first_broken - 1])
-    is_rare = (first_broken > 0) & (shares < (1 - TOLERANCE if event.is_binary else _MOST_RARE))
+    is_rare = (first_broken > 0) & (shares < (1 - TOLERANCE if event.is_binary else _MAX_RARE))
     return np.where(is_rare, shares * (1 if event.is_binary else _UNEQUAL_SIZES), np.nan)
 
 

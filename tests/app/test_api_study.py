@@ -6,7 +6,7 @@ import pickle
 import pytest
 
 import sopt
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 
 def model(lines="", top=9):
@@ -109,6 +109,6 @@ def test_studies_and_solves_share_a_journal(tmp_path):
 def test_an_interrupted_ask_does_not_end_the_study(monkeypatch):
     study = model().study("local")
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
-        patched.setattr("sopt.runtime.solve.stages.one_thread", lambda: (_ for _ in ()).throw(KeyboardInterrupt))
+        patched.setattr("sopt.runtime.search.stages.one_thread", lambda: (_ for _ in ()).throw(KeyboardInterrupt))
         study.ask()
     assert study.ask() is not None

@@ -13,7 +13,7 @@ import openpyxl
 import pytest
 
 import sopt
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 MODEL = """
     var heat in 20..90 step 10

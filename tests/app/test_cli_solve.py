@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 MODEL = """
     param most = 5
@@ -150,7 +150,7 @@ def test_the_runs_do_not_depend_on_pythons_hash_seed(desk):
 
 
 def test_help_imports_no_numerics():
-    script = "import sys, sopt.cli; sys.exit('numpy' in sys.modules)"
+    script = "import sys, sopt.cli.main; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sopt
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 MODEL = """
     var heat in 40..100 step 10

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sopt
-from sopt.runtime.solving import recall
+from sopt.runtime.drivers.solving import recall
 
 # The cheapest plate that is stiff enough is 7 wide and 5 deep: 7 * 125 = 875.
 PLATE = """

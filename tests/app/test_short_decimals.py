@@ -5,7 +5,7 @@ import math
 import pytest
 
 import sopt
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 MIXTURE = """
     var a in 0.0..1.0

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sopt
-from sopt.backends.replications import compare
+from sopt.backends.methods.shared.replications import compare
 
 VARIANTS = [
     ("anneal", {}),
@@ -122,7 +122,7 @@ def test_every_worker_has_a_run(method, options, monkeypatch):
         batches.append(len(designs))
         return compare(view, designs, replications)
 
-    monkeypatch.setattr("sopt.backends.candidate_pool.compare", counting)
+    monkeypatch.setattr("sopt.backends.methods.shared.candidate_pool.compare", counting)
     with ThreadPoolExecutor(4) as pool:
         visits(model(), bowl, method, budget=48, options=options, workers=4, executor=pool)
     assert batches and all(size % 4 == 0 for size in batches)

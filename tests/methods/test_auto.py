@@ -1,7 +1,7 @@
 import pytest
 
 import sopt
-from sopt.backends import auto
+from sopt.backends.methods import auto
 
 
 @pytest.fixture(autouse=True)

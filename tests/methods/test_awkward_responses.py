@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sopt
+from sopt.backends.data.penalties import is_penalty
 from sopt.backends.models.sparse_terms import sparse_weights
-from sopt.backends.penalties import is_penalty
 
 CUBE = "".join(f"var {name} in 0..20\n" for name in "abc") + "simulator s(a, b, c) { response y }\n"
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import pytest
 
 import sopt
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 PARTS = {"a": (1, 9.0), "b": (2, 7.5), "c": (3, 4.0), "d": (5, 3.5), "e": (8, 1.0), "f": (9, 2.5)}
 TABLE = "table parts {\nname, size, drag\n" + "".join(f"{k}, {s}, {d}\n" for k, (s, d) in PARTS.items()) + "}\n"

@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import sopt
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 BUDGET = 600
 

@@ -4,7 +4,7 @@ import pytest
 
 import sopt
 from sopt.backends.acquisition.hypervolume_improvement import HypervolumeImprovement
-from sopt.backends.pareto import Scaling
+from sopt.backends.data.pareto import Scaling
 
 
 @pytest.mark.parametrize("objectives", [2, 3, 4])

@@ -8,13 +8,13 @@ from scipy.optimize import approx_fprime
 from scipy.spatial.distance import pdist
 
 import sopt
-from sopt.backends.hypercube import latin_hypercube
-from sopt.backends.interface import Data
+from sopt.backends.data.observed import Data
 from sopt.backends.methods.gam.inputs import Inputs
 from sopt.backends.methods.gam.kriging import Kriging
 from sopt.backends.methods.gam.likelihood import Likelihood, Prior
 from sopt.backends.methods.gam.scales import Scale
 from sopt.backends.space import Space
+from sopt.backends.space.hypercube import latin_hypercube
 
 MIXED = (
     "table t {\nname, a, b\np, 1, 5\nq, 2, 3\nr, 4, 4\ns, 9, 1\n}\n"

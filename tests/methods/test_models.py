@@ -5,13 +5,13 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.stats import norm
 
+from sopt.backends.data.regressors import Regressors
 from sopt.backends.models.dataset import Dataset, Runs
 from sopt.backends.models.features import Features
 from sopt.backends.models.fitter import Fitter
 from sopt.backends.models.fitting import Fit, Prior
 from sopt.backends.models.forecast import Spread
 from sopt.backends.models.scenario_sharing import imputed
-from sopt.backends.regressors import Regressors
 from sopt.backends.solvers.bfgs import minimise_each
 from sopt.backends.solvers.trust_step import TrustStep
 from sopt.backends.space import Space

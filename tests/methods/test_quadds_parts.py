@@ -5,12 +5,12 @@ import pytest
 from scipy.optimize import nnls
 
 import sopt
+from sopt.backends.data.outcome import Outcome
 from sopt.backends.methods.quadds.node_model import Embedding, NodeModel
 from sopt.backends.methods.quadds.quadratics import Quadratic, Underestimator, linear_combination
 from sopt.backends.methods.quadds.relaxation import Relaxation
 from sopt.backends.methods.quadds.spanning import SpanningTree
 from sopt.backends.methods.quadds.tree import Node, Tree, rows_in
-from sopt.backends.outcome import Outcome
 from sopt.backends.space import Space
 from sopt.runtime.observations.seeds import Seeds
 from sopt.runtime.observations.store import ObservationStore

@@ -9,7 +9,7 @@ import pytest
 
 import sopt
 from sopt.backends.interface import Batch
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 from sopt.compiler.arrays import as_tuples
 
 BUDGET = 300
@@ -78,7 +78,7 @@ class RandomProposer:
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_random_proposer_does_not(name, monkeypatch):
-    monkeypatch.setattr("sopt.backends.registry.method_class", lambda name: RandomProposer)
+    monkeypatch.setattr("sopt.backends.methods.registry.method_class", lambda name: RandomProposer)
     for seed in range(3):
         result = solve(CASES[name], "local", seed)
         assert result.runs == BUDGET and result.objective > CASES[name].target

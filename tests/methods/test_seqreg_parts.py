@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import sopt
-from sopt.backends.interface import Data
+from sopt.backends.data.observed import Data
 from sopt.backends.methods.seqreg.experiment import TermMatrices, d_optimal
 from sopt.backends.methods.seqreg.move_limits import MoveLimits
 from sopt.backends.methods.seqreg.regression import regress

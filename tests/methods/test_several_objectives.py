@@ -8,7 +8,7 @@ import pytest
 
 import sopt
 from sopt.backends.methods.genetic import _crowding_distances
-from sopt.backends.scalarisation import _widest_gap
+from sopt.backends.methods.shared.scalarisation import _widest_gap
 
 METHODS = ("gam", "seqreg", "quadds", "local", "anneal", "genetic")
 every_method = pytest.mark.parametrize("method", METHODS)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sopt
+from sopt.backends.data.pareto import non_dominated
 from sopt.backends.explicit import linear_front
-from sopt.backends.pareto import non_dominated
 from sopt.backends.space import Space
 from sopt.compiler.compile import compile_model
 
@@ -18,7 +18,7 @@ def weighted(weights):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_sweep_equals_brute_force_with_ties(seed, monkeypatch):
-    monkeypatch.setattr(linear_front, "_MOST_TABULATED", 2 if seed % 2 else 200)
+    monkeypatch.setattr(linear_front, "_MAX_TABULATED", 2 if seed % 2 else 200)
     rng = np.random.default_rng(seed)
     cost, gain, load = rng.integers(1, 4, (3, 4)) * [[1], [(1, 0.1, 1)[seed // 2]], [1]]
     gain = np.sqrt(gain) if seed >= 4 else gain
@@ -41,7 +41,7 @@ def test_a_knapsack_that_is_too_large_to_list_gets_its_whole_front():
 
 
 def test_a_front_beyond_the_stated_size_is_sampled_and_not_called_complete(monkeypatch):
-    monkeypatch.setattr(linear_front, "MOST_DESIGNS", 3)
+    monkeypatch.setattr(linear_front, "MAX_DESIGNS", 3)
     result = sopt.parse("var x in 0..1000000000\nminimize low: x\nmaximize high: x").solve()
     assert result.status == "converged" and len(result.front) == 50
     assert [result.front[end].design["x"] for end in (0, -1)] == [0, 10**9]
@@ -57,7 +57,7 @@ def test_a_continuous_front_is_sampled_exactly():
 
 
 def test_a_nonlinear_front_is_searched_from_end_to_end(monkeypatch):
-    monkeypatch.setattr("sopt.runtime.solve.explicit_front._DIRECTIONS", 3)
+    monkeypatch.setattr("sopt.runtime.search.explicit_front._DIRECTIONS", 3)
     text = "var a in 0.0..2.0\nvar b in -1.0..1.0\nminimize f: a^2 + b^2\nminimize g: (a - 1)^2 + b^2"
     result = sopt.parse(text).solve()
     designs = [member.design for member in result.front]

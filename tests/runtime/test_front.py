@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sopt
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 GRID = """
 var a in 0..4

@@ -95,8 +95,8 @@ def check(result, feasible, loss, text):
 @pytest.fixture
 def nothing_listed(monkeypatch):
     """Leave the proofs to the solvers, as in a space that is too large for brute force."""
-    monkeypatch.setattr(space, "_MOST_LISTED", 0)
-    monkeypatch.setattr(optimum, "_MOST_ENUMERATED", 0)
+    monkeypatch.setattr(space, "_MAX_LISTED", 0)
+    monkeypatch.setattr(optimum, "_MAX_ENUMERATED", 0)
 
 
 def test_proofs_by_the_solvers(nothing_listed):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 KILLS = 7  # for each method: 56 in all
 

@@ -14,7 +14,7 @@ import sopt
 import sopt.examples
 from sopt.backends.interface import Batch
 from sopt.backends.methods.genetic import Genetic
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 from sopt.compiler.arrays import as_tuples
 from sopt.compiler.compile import compile_model
 

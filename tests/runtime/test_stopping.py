@@ -13,7 +13,7 @@ import pytest
 import sopt
 from sopt.backends.methods.anneal import Anneal
 from sopt.backends.methods.bayes import Bayes
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 from sopt.backends.stopping import outlook
 from sopt.backends.stopping.tolerance import Outlook
 

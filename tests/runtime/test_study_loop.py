@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import sopt
-from sopt.backends.registry import METHODS
+from sopt.backends.methods.registry import METHODS
 
 
 def model(lines="", top=40, goal="minimize y"):

@@ -8,8 +8,8 @@ import pytest
 from finished_solves import ANSWERS, CASES, JOURNAL, solve
 
 from sopt.backends.methods.anneal import Anneal
-from sopt.backends.options import options_of
-from sopt.backends.registry import METHODS, method_class
+from sopt.backends.methods.options import options_of
+from sopt.backends.methods.registry import METHODS, method_class
 
 RELEASED = json.loads(ANSWERS.read_text())
 

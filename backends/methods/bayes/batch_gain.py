@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from sopt.backends.acquisition.history import History
+from sopt.backends.data.pareto import REFERENCE, Scaling, non_dominated
 from sopt.backends.interface import View
-from sopt.backends.pareto import REFERENCE, Scaling, non_dominated
 from sopt.compiler.arrays import Designs, Floats
 
 # Late in a search few samples gain anything. So some are drawn from wider beliefs, and count only to break ties.

@@ -6,9 +6,9 @@ import numpy as np
 
 from sopt.backends import tuning
 from sopt.backends.acquisition.candidates import best_anywhere, gap_score
-from sopt.backends.families import families_of, level_at_height
 from sopt.backends.interface import View
 from sopt.backends.space import minimise
+from sopt.backends.space.families import families_of, level_at_height
 from sopt.compiler.arrays import Design, Designs, Floats, as_tuples
 
 

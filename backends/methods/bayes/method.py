@@ -11,7 +11,7 @@ from sopt.backends import tuning
 from sopt.backends.interface import Batch, Proposal, View
 from sopt.backends.methods.bayes.first_runs import far_design, first_design
 from sopt.backends.methods.bayes.parts import Parts
-from sopt.backends.options import option
+from sopt.backends.methods.options import option
 from sopt.compiler.arrays import Design
 
 

@@ -14,10 +14,10 @@ from sopt.backends.acquisition.candidates import best_anywhere, gap_score, near,
 from sopt.backends.acquisition.descent import Descent
 from sopt.backends.acquisition.history import History
 from sopt.backends.acquisition.utility import Improvement
+from sopt.backends.data.pareto import non_dominated
 from sopt.backends.interface import View
 from sopt.backends.methods.bayes.region import STEPS, merit, replay
 from sopt.backends.models.signs import with_trends
-from sopt.backends.pareto import non_dominated
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, as_tuples
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sopt.backends.front import by_rank
+from sopt.backends.data.front import by_rank
 from sopt.backends.interface import View
 from sopt.backends.methods.bayes.batch_gain import BatchGain
-from sopt.backends.regions import distance_to_nearest
+from sopt.backends.space.regions import distance_to_nearest
 from sopt.compiler.arrays import Design, Designs, Floats, Ints, Mask, as_tuples, distinct
 
 MIN_OBSERVED = 4  # With fewer runs there is no model, and the designs are spread out.

@@ -9,8 +9,8 @@ import numpy as np
 
 from sopt.backends import tuning
 from sopt.backends.acquisition.history import History
+from sopt.backends.data.pareto import dominated_by
 from sopt.backends.interface import View
-from sopt.backends.pareto import dominated_by
 from sopt.compiler.arrays import Floats, as_tuples
 
 STEPS = ("local", "bold")  # the parts whose runs resize the region

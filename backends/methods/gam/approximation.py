@@ -7,15 +7,16 @@ from collections.abc import Container
 
 import numpy as np
 
-from sopt.backends.front import Front
-from sopt.backends.interface import Data, View
+from sopt.backends.data.front import Front
+from sopt.backends.data.observed import Data
+from sopt.backends.data.outcome import Outcome
+from sopt.backends.interface import View
 from sopt.backends.methods.gam.distances import Clearance, Distances
 from sopt.backends.methods.gam.inputs import Inputs
 from sopt.backends.methods.gam.kriging import Kriging
-from sopt.backends.outcome import Outcome
-from sopt.backends.regions import nearest_first
-from sopt.backends.resolution import TakenDesigns
+from sopt.backends.methods.shared.resolution import TakenDesigns
 from sopt.backends.space import minimise
+from sopt.backends.space.regions import nearest_first
 from sopt.compiler.arrays import Design, Designs, Floats, as_tuples
 from sopt.compiler.problem import Evaluations
 

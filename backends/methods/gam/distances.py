@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sopt.backends.interface import View
-from sopt.backends.regions import distance_to_nearest
+from sopt.backends.space.regions import distance_to_nearest
 from sopt.compiler.arrays import Design, Designs, Floats, Mask
 
 

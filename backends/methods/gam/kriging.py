@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sopt.backends.interface import Data
+from sopt.backends.data.observed import Data
 from sopt.backends.methods.gam.inputs import Inputs
 from sopt.backends.methods.gam.likelihood import Likelihood, Prior
 from sopt.backends.methods.gam.scales import scales_for

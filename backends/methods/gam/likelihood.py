@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from sopt.backends.interface import Data
+from sopt.backends.data.observed import Data
 from sopt.backends.methods.gam.scales import Scale
 from sopt.compiler.arrays import Floats
 

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sopt.backends.initial_design import initial_size, space_filling
 from sopt.backends.interface import Batch, Proposal, View
 from sopt.backends.methods.gam.approximation import Approximation
-from sopt.backends.options import option
-from sopt.backends.penalties import ScreenedView
-from sopt.backends.resolution import StepSize
-from sopt.backends.scalarisation import one_objective_at_a_time
+from sopt.backends.methods.options import option
+from sopt.backends.methods.shared.initial_design import initial_size, space_filling
+from sopt.backends.methods.shared.penalty_free import PenaltyFreeView
+from sopt.backends.methods.shared.resolution import StepSize
+from sopt.backends.methods.shared.scalarisation import one_objective_at_a_time
 from sopt.backends.space import Space
 from sopt.compiler.arrays import Design
 
@@ -45,8 +45,8 @@ class Gam:
     )
 
     def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
-        screened, length = ScreenedView(view), _DESIGNS_PER_SUBPROBLEM
-        return screened.follow(one_objective_at_a_time(self._search, screened, rng, length))
+        cleaned, length = PenaltyFreeView(view), _DESIGNS_PER_SUBPROBLEM
+        return cleaned.follow(one_objective_at_a_time(self._search, cleaned, rng, length))
 
     def _search(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         count = self.start or max(2, view.workers, initial_size(view, view.space.dimension + 1))

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sopt.backends.front import Front
+from sopt.backends.data.front import Front
+from sopt.backends.data.outcome import Outcome
 from sopt.backends.interface import Batch, View
 from sopt.backends.methods.quadds.node_model import NodeModel
 from sopt.backends.methods.quadds.tree import Node
-from sopt.backends.outcome import Outcome
-from sopt.backends.replications import default_replications
-from sopt.backends.resolution import TakenDesigns
+from sopt.backends.methods.shared.replications import default_replications
+from sopt.backends.methods.shared.resolution import TakenDesigns
 from sopt.backends.solvers.linear import separable
 from sopt.backends.space import minimise
 from sopt.compiler.arrays import Design, Designs, Mask, as_tuples

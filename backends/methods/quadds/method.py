@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sopt.backends.interface import Proposal, View
-from sopt.backends.methods.quadds.search import Search
-from sopt.backends.options import option
-from sopt.backends.penalties import ScreenedView
-from sopt.backends.scalarisation import one_objective_at_a_time
+from sopt.backends.methods.options import option
+from sopt.backends.methods.quadds.search import QuaddsSearch
+from sopt.backends.methods.shared.penalty_free import PenaltyFreeView
+from sopt.backends.methods.shared.scalarisation import one_objective_at_a_time
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Quadds:
     )
 
     def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
-        screened, length = ScreenedView(view), view.space.dimension + 2
-        return screened.follow(one_objective_at_a_time(self._search, screened, rng, length))
+        cleaned, length = PenaltyFreeView(view), view.space.dimension + 2
+        return cleaned.follow(one_objective_at_a_time(self._search, cleaned, rng, length))
 
     def _search(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
-        return Search(view, rng, self.variant).run()
+        return QuaddsSearch(view, rng, self.variant).run()

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sopt.backends.data.outcome import Outcome
+from sopt.backends.data.regressors import Regressors
 from sopt.backends.interface import View
 from sopt.backends.methods.quadds.quadratics import Quadratic
-from sopt.backends.outcome import Outcome
-from sopt.backends.regressors import Regressors
 from sopt.compiler.arrays import Designs, Floats, Ints
 from sopt.compiler.declarations import Formula
 from sopt.compiler.domains import Domain

@@ -10,8 +10,8 @@ import numpy as np
 from sopt.backends.methods.quadds.node_model import PENALTY, Embedding, NodeModel
 from sopt.backends.methods.quadds.solver import solved
 from sopt.backends.methods.quadds.tree import GRID_LEVELS, Node, rows_in
-from sopt.backends.regions import Levels
 from sopt.backends.space import Space
+from sopt.backends.space.regions import Levels
 from sopt.compiler.arrays import Design, Floats, Ints
 from sopt.compiler.domains import Domain
 

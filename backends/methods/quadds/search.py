@@ -6,16 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sopt.backends.initial_design import initial_size
+from sopt.backends.data.outcome import Outcome
 from sopt.backends.interface import Batch, View
 from sopt.backends.methods.quadds.candidates import Candidates
 from sopt.backends.methods.quadds.node_model import Embedding, Fit, NodeModel
 from sopt.backends.methods.quadds.quadratics import Underestimator, linear_combination
 from sopt.backends.methods.quadds.relaxation import Relaxation
 from sopt.backends.methods.quadds.tree import Node, Tree
-from sopt.backends.outcome import Outcome
-from sopt.backends.regions import nearest_first
-from sopt.backends.resolution import StepSize
+from sopt.backends.methods.shared.initial_design import initial_size
+from sopt.backends.methods.shared.resolution import StepSize
+from sopt.backends.space.regions import nearest_first
 from sopt.compiler.arrays import Design, Designs, Mask, distinct
 
 _MAX_COORDINATES = 64
@@ -26,7 +26,7 @@ _FIRST_STEP = 0.05  # the shortest step of the pattern in a continuous space, as
 _GROWTH, _SHRINKAGE = 2.0, 0.5
 
 
-class Search:
+class QuaddsSearch:
     """One quadDS search, with its tree and its latest model."""
 
     def __init__(self, view: View, rng: np.random.Generator, variant: str) -> None:

@@ -11,9 +11,9 @@ from functools import cache
 import numpy as np
 
 from sopt.backends.methods.quadds.spanning import SpanningTree
-from sopt.backends.regions import Levels, Region
-from sopt.backends.resolution import FINEST_STEP
+from sopt.backends.methods.shared.resolution import FINEST_STEP
 from sopt.backends.solvers.linear import Separable
+from sopt.backends.space.regions import Levels, Region
 from sopt.compiler.arrays import Floats, Ints
 from sopt.compiler.domains import Domain
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sopt.backends.front import strictly_below
+from sopt.backends.data.front import strictly_below
+from sopt.backends.data.intervals import Interval, half_width
+from sopt.backends.data.outcome import Outcome
 from sopt.backends.interface import View
-from sopt.backends.intervals import Interval, half_width
-from sopt.backends.outcome import Outcome
 from sopt.compiler.arrays import Design
 
 

@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from sopt.backends.interface import Data, View
+from sopt.backends.data.observed import Data
+from sopt.backends.interface import View
 from sopt.backends.methods.seqreg.subregion import Subregion
 from sopt.compiler.arrays import Designs, Floats
 from sopt.compiler.graph.nodes import variables_of

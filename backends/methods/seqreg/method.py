@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sopt.backends.initial_design import starting_design
 from sopt.backends.interface import Batch, Proposal, View
+from sopt.backends.methods.options import option
 from sopt.backends.methods.seqreg.move_limits import MoveLimits
-from sopt.backends.methods.seqreg.search import CyclePlan, Search
-from sopt.backends.options import option
-from sopt.backends.penalties import ScreenedView
-from sopt.backends.replications import default_replications, replications_option
-from sopt.backends.scalarisation import one_objective_at_a_time
+from sopt.backends.methods.seqreg.search import CyclePlan, SeqregSearch
+from sopt.backends.methods.shared.initial_design import starting_design
+from sopt.backends.methods.shared.penalty_free import PenaltyFreeView
+from sopt.backends.methods.shared.replications import default_replications, replications_option
+from sopt.backends.methods.shared.scalarisation import one_objective_at_a_time
 from sopt.backends.space import random_design
 
 
@@ -48,15 +48,15 @@ class Seqreg:
     )
 
     def propose(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
-        screened, length = ScreenedView(view), 2 * (view.space.dimension + 3)
-        return screened.follow(one_objective_at_a_time(self._search, screened, rng, length))
+        cleaned, length = PenaltyFreeView(view), 2 * (view.space.dimension + 3)
+        return cleaned.follow(one_objective_at_a_time(self._search, cleaned, rng, length))
 
     def _search(self, view: View, rng: np.random.Generator) -> Iterator[Proposal]:
         start, limits = starting_design(view), MoveLimits.first(view.space, self.move_limit)
         if start is None:
             return
         yield Batch([start], common_seeds=1)  # This run shows whether the simulator gives standard errors.
-        search = Search(view, self._plan(view, limits), rng)
+        search = SeqregSearch(view, self._plan(view, limits), rng)
         while start is not None:
             end = yield from search.descend(start, limits)
             if end.outcome.feasible:

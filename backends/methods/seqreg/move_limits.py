@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sopt.backends.methods.seqreg.subregion import Subregion
-from sopt.backends.regions import Levels
-from sopt.backends.resolution import FINEST_STEP
+from sopt.backends.methods.shared.resolution import FINEST_STEP
 from sopt.backends.space import Space
+from sopt.backends.space.regions import Levels
 from sopt.common.errors import Error
 from sopt.common.suggestions import choices
 from sopt.compiler.arrays import Design

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from sopt.backends.interface import Data
-from sopt.backends.intervals import Interval, half_width
+from sopt.backends.data.intervals import Interval, half_width
+from sopt.backends.data.observed import Data
 from sopt.compiler.arrays import Floats
 
 _EXACT = 1e-12  # the share of the variation that rounding may leave unexplained

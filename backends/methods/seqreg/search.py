@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sopt.backends.front import Front
+from sopt.backends.data.front import Front
 from sopt.backends.interface import Batch, Proposal, Step, View
 from sopt.backends.methods.seqreg.acceptance import AcceptanceTests, Evaluation, Verdict
 from sopt.backends.methods.seqreg.basis import Basis, Curvature
@@ -18,7 +18,7 @@ from sopt.backends.methods.seqreg.move_limits import MoveLimits
 from sopt.backends.methods.seqreg.regression import Regression, regress
 from sopt.backends.methods.seqreg.subproblem import Fit, Subproblem
 from sopt.backends.methods.seqreg.subregion import Subregion
-from sopt.backends.resolution import TakenDesigns
+from sopt.backends.methods.shared.resolution import TakenDesigns
 from sopt.compiler.arrays import Design, as_tuples
 
 _MIN_R_SQUARED = 0.9  # R²
@@ -34,7 +34,7 @@ class CyclePlan(NamedTuple):
     tightens: bool  # whether the subproblem's constraints are tightened under noise
 
 
-class Search:
+class SeqregSearch:
     """One seqreg search, with the designs that it has tested and its latest fits."""
 
     def __init__(self, view: View, plan: CyclePlan, rng: np.random.Generator) -> None:

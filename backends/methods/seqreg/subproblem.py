@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sopt.backends.front import strictly_below
+from sopt.backends.data.front import strictly_below
 from sopt.backends.methods.seqreg.basis import Basis
 from sopt.backends.methods.seqreg.regression import Regression
 from sopt.backends.methods.seqreg.subregion import Subregion

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sopt.backends.regions import Levels, Region
 from sopt.backends.space import Space
+from sopt.backends.space.regions import Levels, Region
 from sopt.compiler.arrays import Design, Designs, Mask, Points, distinct
 
 _MAX_LISTED = 4096

@@ -1,0 +1,1 @@
+"""Puts a solution into words, for the terminal, the report and a notebook alike."""

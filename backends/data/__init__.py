@@ -1,0 +1,1 @@
+"""What the runs say, before any model is fitted to them."""

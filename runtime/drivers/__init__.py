@@ -1,0 +1,1 @@
+"""Drives an engine: by making its runs, or by handing them out."""

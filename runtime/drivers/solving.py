@@ -1,0 +1,214 @@
+"""A solve from start to end: the journal, the simulators, the loop and the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, chdir, contextmanager, nullcontext
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol, get_args
+
+from sopt.backends.data.trends import trend_warnings
+from sopt.common.errors import Error
+from sopt.common.suggestions import choices
+from sopt.compiler.arrays import Design
+from sopt.compiler.problem import Problem
+from sopt.compiler.simulator import Simulator
+from sopt.runtime.checks import OnChange, RunChecks, RunsInDoubt
+from sopt.runtime.drivers.run_loop import RunLoop
+from sopt.runtime.drivers.solved import Solved as Solved
+from sopt.runtime.execution import Runner, open_runner
+from sopt.runtime.journal import FINAL_STATUSES, Journal, journal_in_memory, open_journal
+from sopt.runtime.journal.identity import begin_try, find, model_digest, settings_of
+from sopt.runtime.observations.runs import Run
+from sopt.runtime.observations.trial import Trial
+from sopt.runtime.observations.tries import Try
+from sopt.runtime.search.engine import Engine
+from sopt.runtime.search.finished import has_finished, recorded_answer, to_record
+from sopt.runtime.search.given_design import GivenDesign, engine_of
+from sopt.runtime.search.stopping import check_tolerance
+from sopt.runtime.search.target import check_target
+from sopt.runtime.settings import Settings
+
+
+class Watcher(Protocol):
+    """Follows a solve, to show its progress and its warnings."""
+
+    def update(self, engine: Engine, run: Run | None) -> None:
+        """Called with each run once it is recorded, and with `None` while runs are in flight."""
+
+    def warn(self, message: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class ExecutionOptions:
+    """Where a solve's runs are made and kept."""
+
+    functions: Mapping[str, Callable[..., object]] = field(default_factory=dict)
+    executor: Any = None
+    scheduler: str | None = None
+    journal: Path | None = None
+    on_change: OnChange = "stop"
+
+    def __post_init__(self) -> None:
+        if self.on_change not in get_args(OnChange):
+            raise Error(f'on_change must be "stop", "reuse" or "fresh", not {self.on_change!r}')
+
+    def runner(self, simulators: Sequence[Simulator], **options: Any) -> Runner:
+        return open_runner(
+            simulators, functions=self.functions, executor=self.executor, scheduler=self.scheduler, **options
+        )
+
+
+def solve(
+    problem: Problem, settings: Settings, execution: ExecutionOptions, watcher: Watcher, interruptible: bool = False
+) -> Solved:
+    """Solve the problem. With `interruptible`, Ctrl-C ends the solve with a result instead of an exception."""
+    check_target(problem, settings.target)
+    check_tolerance(problem, settings.stop_within)
+    with _opened(problem, execution, watcher.warn) as (journal, checks):
+        solved = _repeat(problem, settings, journal, watcher.warn)
+        if solved is None:
+            engine = Engine(problem, settings, journal, watcher.warn)
+            solved = _Search(engine, settings, execution, checks, watcher).solved(interruptible)
+        _end(solved, journal)
+    for message in trend_warnings(solved.engine.store):
+        watcher.warn(message)
+    return solved
+
+
+def evaluate(
+    problem: Problem,
+    design: Design,
+    replications: int,
+    settings: Settings,
+    execution: ExecutionOptions,
+    watcher: Watcher,
+    interruptible: bool = False,
+) -> Solved:
+    """Judge one design. Each stochastic simulator runs it `replications` times, and each other one once."""
+    by_hand = [
+        spec.name
+        for spec in (simulator.spec for simulator in problem.simulators)
+        if not (spec.function or spec.program or spec.declared.name in execution.functions)
+    ]
+    with _opened(problem, execution, watcher.warn) as (journal, checks):
+        record = begin_try(problem, settings, journal, Try(problem.labelled(design), replications, by_hand))
+        engine = GivenDesign(problem, settings, journal, watcher.warn, record)
+        engine.check_told()
+        solved = _Search(engine, settings, execution, checks, watcher).solved(interruptible)
+        _end(solved, journal)
+    return solved
+
+
+@contextmanager
+def _opened(
+    problem: Problem, execution: ExecutionOptions, warn: Callable[[str], None]
+) -> Iterator[tuple[Journal, RunChecks]]:
+    """Open the journal, and check that the simulators are those that made its runs."""
+    simulators = {simulator.name: simulator for simulator in (call.spec.declared for call in problem.simulators)}
+    for name in execution.functions:
+        if name not in simulators:
+            raise Error(f"the model has no simulator '{name}'; {choices(str(name), simulators)}")
+
+    def runner_for(trial: Trial) -> Runner:
+        simulator = next(each.spec for each in problem.simulators if each.spec.name == trial.simulator)
+        return execution.runner([simulator], examples={trial.simulator: trial.inputs})
+
+    # A function may change the working folder, and the user's paths must still mean what they did.
+    with chdir(Path.cwd()), _journal_for(problem, execution.journal, warn) as journal:
+        checks = RunChecks(problem, execution.functions, journal, runner_for, warn)
+        checks.begin(execution.on_change)
+        yield journal, checks
+
+
+def _end(solved: Solved, journal: Journal) -> None:
+    journal.end(solved.engine.record.id, solved.ending._asdict() | to_record(solved.answer, solved.engine.store))
+
+
+def _journal_for(problem: Problem, path: Path | None, warn: Callable[[str], None]) -> AbstractContextManager[Journal]:
+    """A solve with a program may have to start again from its runs, so it keeps them even without a file."""
+    if path is None and any(simulator.spec.program for simulator in problem.simulators):
+        return nullcontext(journal_in_memory())
+    return open_journal(path if problem.simulators else None, warn=warn)
+
+
+def _repeat(problem: Problem, settings: Settings, journal: Journal, warn: Callable[[str], None]) -> Solved | None:
+    """Return the result of a solve that has finished before. A claim that no longer holds lets the solve go on."""
+    record = find(problem, settings, journal)
+    if not (record and record.ending and has_finished(record, settings)):
+        return None
+    engine = Engine(problem, settings, journal, warn, record)
+    if (settings.retry_failed and engine.scheduler.urgent) or not engine.restore_ending():
+        return None
+    recorded = recorded_answer(record.ending, engine.scheduler)
+    answer = recorded.today(engine.store)
+    if recorded.was_feasible and not answer.feasible:
+        return None
+    return Solved(engine, engine.ending()._replace(budget=record.settings["budget"]), answer)
+
+
+@dataclass
+class _Search:
+    """Makes a solve's new runs."""
+
+    engine: Engine
+    settings: Settings
+    execution: ExecutionOptions
+    checks: RunChecks
+    watcher: Watcher
+
+    def solved(self, interruptible: bool) -> Solved:
+        try:
+            self._run()
+        except KeyboardInterrupt:
+            if not interruptible:
+                raise
+            self.engine.status = "interrupted"
+        return Solved.so_far(self.engine)
+
+    def _run(self) -> None:
+        problem, journal, warn = self.engine.problem, self.engine.scheduler.journal, self.watcher.warn
+        if self.engine.is_over():
+            if self.settings.retry_failed and self.engine.scheduler.urgent and self.engine.status == "budget":
+                warn("the budget is spent, so no failed run was made again; give a larger --budget")
+            return
+        while not self.engine.is_over():
+            try:
+                with self._runner() as runner:
+                    RunLoop(self.engine, runner, self.checks).run(partial(self.watcher.update, self.engine), warn)
+                return
+            except RunsInDoubt:
+                earlier, self.engine = self.engine, engine_of(problem, self.settings, journal, warn, self.engine.record)
+                self.engine.take_over_from(earlier)
+
+    def _runner(self) -> Runner:
+        simulators, start = self.engine.problem.simulators, self.engine.space.start
+        assert start is not None
+        return self.execution.runner(
+            [simulator.spec for simulator in simulators],
+            examples={simulator.spec.name: simulator.inputs.example(start) for simulator in simulators},
+            workers=self.settings.workers,
+            journal=self.execution.journal,
+            timeout=self.engine.budget.seconds_left(),
+            warn=self.watcher.warn,
+        )
+
+
+def recall(compile_with: Callable[[Mapping[str, Any]], Problem], path: Path, warn: Callable[[str], None]) -> Solved:
+    """Return the journal's latest solve, without a run. `compile_with` compiles the model with parameters."""
+    with open_journal(path, write=False) as journal:
+        record = journal.latest()
+        if record is None:
+            raise Error(f"the journal {path} holds no run yet")
+        problem = compile_with(record.settings["params"])
+        engine = engine_of(problem, settings_of(record), journal, warn, record)
+    if model_digest(problem) != record.settings["model"]:
+        warn("the model has changed since the last solve: its runs are judged by the model as it is now")
+    elif record.ending:
+        engine.status = record.ending["status"]
+        engine.stopping.restore(record.ending)
+        if engine.status in FINAL_STATUSES:
+            return Solved(engine, engine.ending(), recorded_answer(record.ending, engine.scheduler).today(engine.store))
+    return Solved.so_far(engine)

@@ -1,0 +1,1 @@
+"""Turns designs into trials, and records their results."""

@@ -1,0 +1,47 @@
+"""A solve's runs as plain rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sopt.compiler.problem import Problem
+from sopt.runtime.observations.events import events_in
+from sopt.runtime.observations.runs import Run
+from sopt.runtime.scheduling.scheduler import Scheduler
+
+
+def history_rows(scheduler: Scheduler, runs: Sequence[Run]) -> list[dict[str, Any]]:
+    """Return a row for each run. `_objective` and `_feasible` follow from that run and the other simulators' means."""
+    store, problem = scheduler.store, scheduler.store.problem
+    labels = [response.label for response in problem.responses]
+    columns = {"_objective": 0} | (objective_columns(problem) if len(problem.objectives) > 1 else {})
+    rows = [run.row(labels) | dict.fromkeys(columns) | {"_feasible": False} for run in runs]
+    evaluated, designs, responses = [], [], []
+    for run, row in zip(runs, rows):
+        if run.reading.outcome == "ok" and (job := scheduler.job_of(run)):
+            for index, probability in problem.probabilities.items():
+                if probability.simulator == job.sample.simulator:
+                    row[probability.label] = float(events_in(problem, index, job.design, [run])[0])
+            outcome = store.outcomes.get(job.design)
+            others = outcome.responses if outcome else [math.nan] * len(labels)
+            responses.append([other if row[label] is None else row[label] for label, other in zip(labels, others)])
+            designs.append(job.design)
+            evaluated.append(row)
+    if evaluated:
+        evaluations = problem.evaluate(np.array(designs), np.array(responses))
+        feasible = evaluations.feasible & store.space.allowed(np.array(designs))
+        for row, losses, holds in zip(evaluated, evaluations.losses.tolist(), feasible.tolist()):
+            row["_feasible"] = holds
+            for name, index in columns.items():
+                if math.isfinite(losses[index]):
+                    row[name] = problem.objectives[index].sign * losses[index] + 0.0
+    return rows
+
+
+def objective_columns(problem: Problem) -> dict[str, int]:
+    """Return the name of each objective's column, with the objective's index."""
+    return {f"_objective[{objective.name}]": index for index, objective in enumerate(problem.objectives)}

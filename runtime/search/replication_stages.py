@@ -1,0 +1,219 @@
+"""The end of every noisy solve: tell the best few designs apart, then test the winner on fresh seeds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from sopt.backends.data.intervals import t_quantile
+from sopt.backends.interface import Batch
+from sopt.compiler.arrays import Design
+from sopt.runtime.observations.runs import Purpose
+from sopt.runtime.scheduling.scheduler import Scheduler, Trials
+from sopt.runtime.search.replication_budget import ReplicationBudget
+from sopt.runtime.selection.assessment import Assessment
+from sopt.runtime.selection.confirmation import Confirmation, confirmations_of, count_failed, risk_after, standing
+from sopt.runtime.selection.front_ranking import FrontRanking
+from sopt.runtime.selection.planning import FEWEST, Plan, Planner
+from sopt.runtime.selection.ranking import Ranking
+from sopt.runtime.selection.rankings import ranking_of
+
+_MAX_TESTS = 5  # in a row, without a search in between
+_MIN_CHANCE = 0.05  # of being feasible, below which a design gets no more runs
+_MIN_POWER = 0.02  # A test with less would only use up some of the risk.
+_FOR_SELECTION = 0.2  # the share of the reserve that selection may spend even if the tests could use it all
+_WORTH_A_RUN = 0.02  # of expected regret, that a design which has not been run must save
+_FUTILE = 1.28  # standard deviations: a test is given up if its chance of passing has fallen to 10 %
+
+
+class ReplicationStages:
+    """Yields the trials of selection and confirmation. It counts in replications, as `ReplicationBudget` does."""
+
+    def __init__(self, scheduler: Scheduler, shares: ReplicationBudget, runs_left: Callable[[], int]) -> None:
+        self._scheduler, self._store, self._shares, self._runs_left = scheduler, scheduler.store, shares, runs_left
+
+    def select(self, search: Callable[[int], Trials] | None) -> Trials:
+        """Spend the runs that confirmation does not need: on rivals while the choice is in doubt, else on `search`."""
+        scheduler, store = self._scheduler, self._store
+        left_at_first = self._left()
+        while not store.held_out:
+            yield from scheduler.dispatch(Batch([]), "select")
+            self._shares.review()
+            ranking, left = ranking_of(store), self._left()
+            kept = self._shares.kept_for_rare_events(self._budget(), left_at_first)
+            room = min(left, kept or math.ceil((1 - _FOR_SELECTION) * left_at_first))
+            planner = Planner(room, self._shares.most(self._budget()), count_failed(confirmations_of(store)))
+            plan = self._shares.plan(ranking, planner)
+            needed = plan.kept + self._replications(plan, room, self._next_risk()) if plan else FEWEST
+            if (spare := left - max(kept, needed)) <= 0:
+                return
+            before, portion = scheduler.spent, min(spare, max(2, store.workers, math.ceil(spare / 3)))
+            if plan:
+                yield from self._resolve_doubt(ranking, planner, plan, portion)
+            if self._made_no_run(before) and search:
+                yield from search(portion * self._shares.runs_each)
+                search = None if self._made_no_run(before) else search
+            if self._made_no_run(before) and plan:
+                yield from scheduler.dispatch(Batch(ranking.barely_run(plan.candidate)[:portion]), "select")
+            if self._made_no_run(before):
+                return
+
+    def _resolve_doubt(self, ranking: Ranking, planner: Planner, plan: Plan, replications: int) -> Trials:
+        leader, most = plan.candidate, self._shares.most(self._budget())
+        if safer := self._worth_a_first_run(ranking, planner, plan):
+            yield from self._scheduler.dispatch(
+                Batch([safer] * min(replications, FEWEST if leader.rare else 1)), "select"
+            )
+        elif isinstance(ranking, FrontRanking):
+            yield from self._scheduler.dispatch(Batch(ranking.in_doubt()[:replications]), "select")
+        elif leader.chance <= _MIN_CHANCE:
+            return
+        elif equals := ranking.untried_equals(leader):
+            yield from self._scheduler.dispatch(Batch(equals[:replications]), "select")
+        elif (rivals := ranking.rivals(leader, most, self._next_risk())) or leader.chance < 0.95:
+            yield from self._replicate(ranking, [leader, *rivals], replications)
+
+    def _worth_a_first_run(self, ranking: Ranking, planner: Planner, plan: Plan) -> Design | None:
+        """Return a design that has not been run, if it would make a better candidate or fallback than any that has.
+
+        A search stays near the limits, but a test needs some distance from them, and far more for a rare event.
+        """
+        leader = plan.candidate
+        if not self._store.problem.response_constraints:
+            return None
+        # The search has not looked between its own designs and one that was chosen here.
+        was_searched = any(run.purpose == "search" for each in self._store.samples(leader.design) for run in each.runs)
+        may_be_better = len(leader.losses) == 1 and (bool(leader.rare) or not was_searched)
+        if plan.regret - ranking.regret(leader) < _WORTH_A_RUN and not may_be_better:
+            return None
+        untried = [each for each in ranking.untried_near(leader) if may_be_better or each.losses >= leader.losses]
+        wider = planner.plan(sorted([*ranking.all, *untried], key=ranking.regret), ranking.regret)
+        if wider is None or wider.regret > plan.regret - _WORTH_A_RUN:
+            return None
+        chosen = (each.design for each in (wider.candidate, wider.fallback) if each)
+        return next((design for design in chosen if design not in self._store.outcomes), None)
+
+    def _replications(self, plan: Plan, left: int, risk: float) -> int:
+        return self._shares.replications(plan.candidate, self._budget(), _room(plan, left), risk)
+
+    def _replicate(self, ranking: Ranking, shortlist: list[Assessment], replications: int) -> Trials:
+        if self._store.problem.objective.explicit:
+            # Each design is compared with the limits and not with the others, so common seeds would gain nothing.
+            doubt = {
+                each.design: each.tightest.safety_error**2 * (0.25 - (each.chance - 0.5) ** 2 + 0.02)
+                for each in shortlist
+            }
+            designs = []
+            for _ in range(replications):
+                designs.append(max(doubt, key=lambda design: doubt[design]))
+                doubt[designs[-1]] *= 0.7 ** (3 / max(3, replications))
+            yield from self._scheduler.dispatch(Batch(designs), "select")
+            return
+        shared = {each.design: ranking.shared_seeds(each.design) for each in shortlist}
+        for _ in range(replications):
+            shared[min(shared, key=lambda design: shared[design])] += 1
+        for design, count in shared.items():
+            if count:
+                yield from self._scheduler.dispatch(Batch([design], common_seeds=count, wait=False), "select")
+
+    def confirm(self, use_all: bool, may_extend: bool, may_start_again: bool = False) -> Trials:
+        """Test candidates, best first, until one passes. With `use_all`, spend the whole budget.
+
+        With `may_extend`, the last recorded test was cut short, and goes on. A test whose result was shown is never
+        extended: to add runs until it passes would raise its risk. With `may_start_again`, a failure ends the tests
+        while there are runs enough to select anew, with what it has taught.
+        """
+        scheduler, store = self._scheduler, self._store
+        yield from scheduler.dispatch(Batch([]), "confirm")
+        tests = self._current_tests()
+        if may_extend and tests and tests[-1].runs[-1].purpose == "confirm":
+            yield from self._test_next(use_all, tests[-1])
+        while len(tests := self._current_tests()) < _MAX_TESTS and not (tests and self._settles(tests[-1])):
+            has_failed = bool(tests) and not any(test.passed for test in tests)
+            if may_start_again and has_failed and self._left() > 2 * self._shares.most(self._budget()):
+                return
+            before = scheduler.spent
+            yield from self._test_next(use_all)
+            if scheduler.spent == before:
+                break
+        if use_all and store.held_out:
+            yield from self._run(store.held_out[-1][0].design, self._runs_left(), "refine")
+
+    def _settles(self, test: Confirmation) -> bool:
+        return test.passed and not (test.refined and ranking_of(self._store).is_refuted_by(test.refined.measured))
+
+    def _test_next(self, use_all: bool, begun: Confirmation | None = None) -> Trials:
+        store, shares, ranking = self._store, self._shares, ranking_of(self._store)
+        earlier = [test for test in confirmations_of(store) if test is not begun]
+        tested = [test.design for test in earlier if test.is_current]
+        failed_tests, left = count_failed(earlier), self._left() + (begun.replications if begun else 0)
+        planner = Planner(left, left if use_all else shares.most(self._budget()), failed_tests, len(tested))
+        plan = shares.plan(ranking, planner, tested)
+        if plan is None or left < 2 or (tested and not begun and plan.candidate.chance < _MIN_CHANCE):
+            return
+        # No design is worth a test if an earlier solve has confirmed a better one.
+        confirmed = {test.design for test in standing(store) if not test.is_current}
+        best = next(each for each in ranking.all if each is plan.candidate or each.design in confirmed)
+        design = begun.design if begun else best.design
+        if not begun and tested and design in confirmed:
+            return
+        candidate = next((each for each in ranking.all if each.design == design), plan.candidate)
+        replications = self._replications(plan._replace(candidate=candidate), left, risk_after(failed_tests))
+        if use_all and not tested and not candidate.rare and len(candidate.losses) == 1:
+            replications = _room(plan, left)
+        if tested and not begun and candidate.power(replications, risk_after(failed_tests)) < _MIN_POWER:
+            return
+        last = store.confirming.open.get(self._scheduler.solve)
+        if last and not store.held_out:
+            # In the journal, only another kind of run marks where an earlier round of tests ended.
+            yield from self._run(design, 1, "select")
+            replications = min(replications, self._left())
+        yield from self._test(design, replications, begun)
+
+    def _test(self, design: Design, replications: int, test: Confirmation | None) -> Trials:
+        """Make the planned replications, or give up early. That can only make the test more cautious."""
+        while (done := test.replications if test else 0) < replications and self._left():
+            if test and self._is_hopeless(test, replications):
+                return
+            before = self._scheduler.spent
+            step = max(FEWEST, self._store.workers, done // 3)
+            yield from self._run(design, min(replications - done, step), "confirm")
+            if self._scheduler.spent == before:
+                return
+            test = self._current_tests()[-1]
+
+    def _is_hopeless(self, confirmation: Confirmation, planned: int) -> bool:
+        test, done = confirmation.test, confirmation.replications
+        if test is None:
+            return confirmation.cannot_work or done >= FEWEST
+        if not test.could_pass(confirmation.risk, planned / done):
+            return True
+        # Given a t statistic z after n of N runs, the final one is about normal, with the mean z √(N / n) and the
+        # variance N / n - 1. This is predictive power (Spiegelhalter et al., 1986).
+        growth, quantile = planned / done, t_quantile(1 - confirmation.risk, planned - 1)
+        needed = (quantile - _FUTILE * math.sqrt(growth - 1)) / math.sqrt(growth)
+        is_futile = done > FEWEST and any(each.mean < needed * each.stderr for each in test.measured.margins)
+        return is_futile and not confirmation.passed
+
+    def _next_risk(self) -> float:
+        return risk_after(count_failed(confirmations_of(self._store)))
+
+    def _current_tests(self) -> list[Confirmation]:
+        return [test for test in confirmations_of(self._store) if test.is_current]
+
+    def _run(self, design: Design, replications: int, purpose: Purpose) -> Trials:
+        return self._scheduler.dispatch(Batch([design] * replications), purpose)
+
+    def _made_no_run(self, spent_before: int) -> bool:
+        return self._scheduler.spent + len(self._scheduler.pending) == spent_before
+
+    def _left(self) -> int:
+        return self._runs_left() // self._shares.runs_each
+
+    def _budget(self) -> int:
+        return self._scheduler.spent // self._shares.runs_each + self._left()
+
+
+def _room(plan: Plan, left: int) -> int:
+    """Return the most replications that the plan's first test may take."""
+    return max(left - plan.kept, min(left, FEWEST))
