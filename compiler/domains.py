@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Domain(ABC):
     def by_ratios(self) -> Domain:
         """Return the same positive numbers, with coordinates that go by ratios."""
         twin = copy(self)
-        for name in ("middle", "similar", "_points"):
+        for name in ("middle", "_similar", "_points"):
             vars(twin).pop(name, None)
         twin.log = True
         return twin
@@ -113,10 +113,15 @@ class Domain(ABC):
         strides = np.r_[1, 2, 3, float(self.size) ** ((np.arange(18) + rng.random()) / 18)].astype(np.int64)
         return np.unique(np.clip(np.concatenate([level - strides, level + strides]), 0, self.size - 1))
 
+    def similar(self, level: int) -> Ints:
+        """Return the levels that are most like this one."""
+        if level not in self._similar:
+            self._similar[level] = self.nearest(level, _WHOLE_CATALOGUE)
+        return self._similar[level]
+
     @cached_property
-    def similar(self) -> Callable[[int], Ints]:
-        """A cached function from a level to the levels that are most like it."""
-        return cache(lambda level: self.nearest(level, _WHOLE_CATALOGUE))
+    def _similar(self) -> dict[int, Ints]:
+        return {}
 
     def nearest(self, level: int, count: int) -> Ints:
         """Return up to `count` other levels, the most alike first."""

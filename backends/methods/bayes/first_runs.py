@@ -40,11 +40,12 @@ def _middle(view: View, rng: np.random.Generator) -> Design | None:
         return space.start
     levels = list(space.wanted)
     for members in families_of(space).values():
-        height = 0.5 + rng.uniform(-1, 1, 1) * tuning.OFF_CENTRE / space.dimension**0.5
-        for index in members:
-            domain = space.domains[index]
-            is_left_to_chance = domain.nominal or (not domain.ordered and len(members) < 3)
-            levels[index] = int(rng.integers(domain.size) if is_left_to_chance else level_at_height(domain, height)[0])
+        for index in members if len(members) < tuning.FEWEST_IN_A_FAMILY else ():
+            domain, height = (
+                space.domains[index],
+                0.5 + rng.uniform(-1, 1, 1) * tuning.OFF_CENTRE / space.dimension**0.5,
+            )
+            levels[index] = int(level_at_height(domain, height)[0] if domain.ordered else rng.integers(domain.size))
     design = space.canonical_design(levels)
     return design if space.allows(design) else space.start
 

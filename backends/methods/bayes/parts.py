@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -100,7 +100,7 @@ class Parts:
         bids = [bid for bid in self._bids() if bid]
         best = max(bids, key=lambda bid: bid.worth - tuning.DISCOUNT * misses[bid.part], default=None)
         if "gap" in tuning.PARTS or not best:
-            worth = tuning.GAP_WORTH - tuning.GAP_DISCOUNT * misses["gap"]
+            worth = tuning.GAP_WORTH + tuning.GAP_GROWTH * self._region.in_vain - tuning.GAP_DISCOUNT * misses["gap"]
             if not best or (worth > best.worth - tuning.DISCOUNT * misses[best.part] and not self._view.noisy):
                 return self._gap() or best
         is_due = self._region.stall >= tuning.STALL and "sample" in tuning.PARTS and not self._utility.hypervolume
@@ -135,9 +135,7 @@ class Parts:
     def _global(self) -> Bid | None:
         view, rng, history = self._view, self._rng, self._history
         exploration = (
-            1.0
-            if view.noisy
-            else tuning.GLOBAL_EXPLORATION[int(self._region.misses["global"]) % len(tuning.GLOBAL_EXPLORATION)]
+            1.0 if view.noisy else tuning.GLOBAL_EXPLORATION[self._region.in_vain % len(tuning.GLOBAL_EXPLORATION)]
         )
         least_gain = max(
             self._utility.least_gain, tuning.LEAST_GLOBAL_GAIN * history.loss_scale * view.space.continuous
@@ -149,7 +147,12 @@ class Parts:
             designs = np.concatenate([designs, near(view.space, self._front, rng)])
         bid = self._bid("global", designs, utility)
         if bid and view.space.continuous and self._region.misses["local"] >= tuning.GLOBAL_DESCENT_AFTER:
-            descent = Descent(self._beliefs, utility.aim, np.array(bid.design), view.space.dimension**0.5)
+            descent = Descent(
+                self._beliefs,
+                partial(utility.aim, optimism=tuning.OPTIMISM * max(0, exploration - 1)),
+                np.array(bid.design),
+                view.space.dimension**0.5,
+            )
             return self._bid("global", np.concatenate([[bid.design], descent.designs(view.taken, rng)]), utility)
         return bid
 

@@ -27,6 +27,7 @@ class Region(NamedTuple):
     centre: int  # the row of the design of least merit, which may miss a limit
     radius: float
     misses: defaultdict[str, float]  # each part's runs without a gain, of which each gain forgives a share
+    in_vain: int  # runs since the last gain
     stall: int  # steps in a row without a gain, since the last sample
 
 
@@ -36,6 +37,7 @@ def replay(view: View, history: History, prices: Floats) -> Region:
     positions, merits = view.space.positions(history.designs), merit(history.losses[:, 0], history.margins, prices)
     negligible = tuning.NEGLIGIBLE * history.loss_scale * view.space.continuous
     centre, radius, misses, stall = 0, float(first), defaultdict[str, float](float), 0
+    in_vain = 0
     for row, (design, improves) in enumerate(zip(as_tuples(history.designs), _improvements(history, negligible))):
         part, length = view.proposers.get(design, ""), float(np.linalg.norm(positions[row] - positions[centre]))
         advances = merits[row] < merits[centre] - negligible
@@ -55,11 +57,12 @@ def replay(view: View, history: History, prices: Floats) -> Region:
         else:
             misses[part] += 1
         stall = 0 if improves or advances or part == "sample" else stall + is_step
+        in_vain = 0 if improves or advances else in_vain + 1
         centre = row if merits[row] < merits[centre] else centre
     for design in view.pending:
         misses[part := view.proposers.get(design, "")] += tuning.PENDING_MISS
         stall += tuning.STALL * (part in STEPS)
-    return Region(centre, radius, misses, stall)
+    return Region(centre, radius, misses, in_vain + len(view.pending), stall)
 
 
 def _improvements(history: History, negligible: float) -> list[bool]:
