@@ -11,7 +11,18 @@ from sopt.runtime.checks.check_run import CheckFailed, CheckRuns
 from sopt.runtime.journal import Journal
 from sopt.runtime.sources.bound import ANY_CODE, VALUE
 from sopt.runtime.sources.files import is_journal_file
-from sopt.runtime.sources.parts import BOUND, DATA, DOUBTFUL, HAS_FOLDER, MATCH, NAMED, SCRATCH, Source, plain_name
+from sopt.runtime.sources.parts import (
+    BOUND,
+    DATA,
+    DOUBTFUL,
+    HAS_FOLDER,
+    MATCH,
+    NAMED,
+    NEARBY,
+    SCRATCH,
+    Source,
+    plain_name,
+)
 
 OnChange = Literal["stop", "reuse", "fresh"]
 _REPLIES = (
@@ -27,7 +38,8 @@ class SourceRecord:
     def __init__(self, source: Source, journal: Journal, nearby: Sequence[Path]) -> None:
         self.source, self.name, self._journal = source, source.simulator.name, journal
         self._then = then = journal.sources(self.name)
-        self.now: dict[str, str | None] = {**source.digests([part for part in then if part.startswith(DATA)], nearby)}
+        known = [part for part, hashed in then.items() if hashed and part.startswith((DATA, NEARBY))]
+        self.now: dict[str, str | None] = {**source.digests(known, nearby)}
         self.now |= {HAS_FOLDER: "", **(source.bound_digests() if journal.path else {})}
         self.now |= {part: None for part in then if then[part] is None and not source.is_code(part)}
 

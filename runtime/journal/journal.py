@@ -25,7 +25,7 @@ _RUN = f"{_REQUEST}, {_READING}, solve, purpose, state, origin, told"
 TRY = "try "  # The identity of a solve that judges a given design begins with this.
 _IS_TRY = f"identity LIKE '{TRY}%'"
 _FORGET = "UPDATE runs SET state = 'aside', forgotten = position WHERE number = ? AND NOT forgotten"
-# A sync takes ten times as long as all else. A journal does without while it holds only a few seconds of quick runs.
+# A sync takes ten times as long as all else. A solve does without while its journal holds a few seconds of quick runs.
 _QUICK_SECONDS, _SECONDS_WORTH_A_SYNC = 0.2, 10.0
 FINAL_STATUSES = ("optimal", "infeasible", "converged", "target", "budget")  # The same command would not go on.
 
@@ -219,7 +219,8 @@ class Journal:
         """Record how a solve has ended, and make it the latest."""
         change = "ending = ?, turn = (SELECT 1 + max(turn) FROM solves)"
         if self.connection:
-            self._change(f"UPDATE solves SET {change} WHERE id = ?", json.dumps(ending, default=float), solve)
+            with self._transaction(math.inf):
+                self._query(f"UPDATE solves SET {change} WHERE id = ?", json.dumps(ending, default=float), solve)
 
     def _solves(self, clauses: str, *values: object) -> Iterator[SolveRecord]:
         rows = self._query(f"SELECT id, settings, ending, identity FROM solves {clauses}", *values)

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import hashlib
+import heapq
 import os
 import re
 import socket
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
 from typing import NamedTuple
 
 _SETTLED_SECONDS = 3  # A file that changed more recently could change again, and keep the same time stamp.
 _MAX_ENTRIES = 2000  # A model may lie in a home folder, which is too large to look through.
+_TOOLS_FOLDERS = ("__pycache__", "node_modules")
+_MARKS_OF_ENVIRONMENTS = ("pyvenv.cfg", "conda-meta")
 _SIDE_FILE = re.compile(r"(?:-wal|-shm|-journal|\.lock|\.running|\.(?:replaced|rescued)-[0-9]+)$")
 _PURE_PATH = PureWindowsPath if os.name == "nt" else PurePosixPath
 journals: set[str] = set()  # the real paths of the journals that this process has written to
@@ -47,19 +50,26 @@ def files_in(path: Path) -> Iterator[Path]:
 
 
 def entries_near(folder: Path) -> Iterator[os.DirEntry[str]]:
-    """Yield the files and folders below a folder, the nearest first. Tools' folders are left out."""
-    folders, count = deque([str(folder)]), 0
-    while folders and count < _MAX_ENTRIES:
-        with suppress(OSError), os.scandir(folders.popleft()) as listing:
-            for entry in sorted(listing, key=lambda entry: entry.name)[: _MAX_ENTRIES - count]:
-                count += 1
-                if holds_runs(entry.name):
-                    continue
-                if entry.is_dir() and not _is_of_a_tool(entry):
-                    folders.append(entry.path)
+    """Yield the files and folders below a folder, as far as a scan can afford. Tools' folders are left out.
+
+    A subfolder comes whole or not at all, and the sooner the fewer entries lie on the way to its files.
+    """
+    left = _MAX_ENTRIES
+    queue: list[tuple[int, str, list[os.DirEntry[str]], list[os.DirEntry[str]]]] = []
+    queue.append((0, "", [], sorted(_listing(folder, None), key=lambda entry: entry.name)[:left]))
+    while queue:
+        distance, _, own, entries = heapq.heappop(queue)
+        if (left := left - len(entries)) < 0:
+            return
+        yield from own
+        for entry in (entry for entry in entries if not holds_runs(entry.name)):
+            with suppress(OSError):
+                if entry.is_file():
                     yield entry
-                elif entry.is_file():
-                    yield entry
+                elif entry.is_dir() and not entry.name.startswith(".") and entry.name not in _TOOLS_FOLDERS:
+                    inner = _listing(entry.path, left + 1)
+                    if not any(each.name in _MARKS_OF_ENVIRONMENTS for each in inner):
+                        heapq.heappush(queue, (distance + len(inner), entry.path, [entry], inner))
 
 
 def holds_runs(name: str) -> bool:
@@ -111,6 +121,7 @@ def _cached_digest(file: Path, *_version: int) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _is_of_a_tool(folder: os.DirEntry[str]) -> bool:
-    is_environment = any(os.path.exists(os.path.join(folder, mark)) for mark in ("pyvenv.cfg", "conda-meta"))
-    return is_environment or folder.name.startswith(".") or folder.name in ("__pycache__", "node_modules")
+def _listing(folder: str | Path, most: int | None) -> list[os.DirEntry[str]]:
+    with suppress(OSError), os.scandir(folder) as entries:
+        return list(islice(entries, most))
+    return []

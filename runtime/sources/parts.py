@@ -11,7 +11,7 @@ import shutil
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from sopt.compiler.placeholders import split_words
@@ -32,10 +32,11 @@ BOUND = "the bound function"
 HAS_FOLDER = NEARBY + "."  # With this part, a journal says that it knows the files nearby.
 DOUBTFUL = (NEARBY, ON_PATH, VALUE)  # Only a run can show whether a change of these parts matters.
 
-_MAX_BYTES_HASHED = 4 << 20  # A larger file that may not be used at all is known by its size and its time.
+_MAX_BYTES_HASHED = 1 << 18  # A larger file that may not be used at all is known by its size and its time.
 _SCRIPTS = (".py", ".sh", ".bat", ".cmd", ".ps1", ".m", ".jl", ".r", ".pl", ".js", ".tcl", ".jar")
 _OUR_FIRST_LINE = re.compile(rb'(?:\xef\xbb\xbf)?_trial,|.*,_compromise\s|\{"status": "')
-_NOT_DATA = (".sopt", ".html", ".swp", ".swx", "~", "#", ".DS_Store", "Thumbs.db")  # with editors' litter
+_NOT_DATA = (".sopt", ".html", ".ipynb", ".swp", ".swx", "~", "#", ".DS_Store", "Thumbs.db")  # with editors' litter
+_path = lru_cache(maxsize=4096)(Path)  # A folder is listed after each run, and to make its paths takes longest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class Source:
         return files
 
     def digests(self, data: Iterable[str] = (), nearby: Iterable[Path] = ()) -> dict[str, str]:
-        """Return a digest for each part that exists. `data` are the parts of that kind which the runs have shown."""
+        """Return a digest for each part that exists. `data` are further parts, which the journal knows."""
         folder, used = self.simulator.folder, set(self.files.values())
         files = self.files | {part: self.file_of(part) for part in data}
         files |= {NEARBY + name_in(folder, file): file for file in nearby if file not in used}
@@ -125,7 +126,7 @@ def named_files(simulator: Simulator) -> tuple[list[Path], list[Path]]:
 def nearby_files(folder: Path) -> list[Path]:
     """Return the files in a model's folder that could be a simulator's data."""
     files = (entry for entry in entries_near(folder) if entry.is_file() and not entry.name.endswith(_NOT_DATA))
-    return [Path(file) for file in files if not file.name.startswith("~$")]
+    return [_path(file.path) for file in files if not file.name.startswith("~$")]
 
 
 def part_digest(part: str, file: Path) -> str | None:

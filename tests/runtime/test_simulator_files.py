@@ -1,6 +1,7 @@
 """The files that a simulator reads and writes: no old value is a result, and changed data is noticed."""
 
 import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -169,3 +170,48 @@ def test_a_digest_that_an_older_journal_lacks_is_no_change(reader):
     assert reader.solve(f"{FLAGS} --budget 4")["new_runs"] == 1
     Path("in_run.txt").write_text("5")
     assert "in_run.txt" in reader(f"solve m.sopt {FLAGS}", 2).err
+
+
+def test_workers_reach_a_file_above_a_crowded_folder(desk, monkeypatch):
+    for count in range(400):
+        Path(f"project/other{count}").mkdir(parents=True)
+    Path("project/cases/one").mkdir(parents=True)
+    desk.write("offset", "10")
+    desk.write("project/factor", "2")
+    monkeypatch.chdir("project/cases/one")
+    program(desk, 'command "sh run.sh {{a}}"', 'echo "y = $(($1 * $(cat ../../factor) + $(cat ../../../offset)))"')
+    assert desk.solve(f"{FLAGS} --workers 2")["objective"] == 12
+    assert sorted(os.listdir()) == ["deck.in", "m.runs.db", "m.sopt", "run.sh"]
+
+
+def test_a_worker_copies_a_file_once_and_mends_what_a_run_has_spoilt(desk, monkeypatch):
+    script = 'echo "y = $(($1 + $(cat b) + $(cat work/c) + $(ls work | wc -l)))"; echo 7 > b; rm -r work; ln -s / work'
+    program(desk, 'command "sh run.sh {{a}}"', script)
+    Path("work").mkdir()
+    desk.write("b", "10")
+    desk.write("work/c", "100")
+    copied, copy = [], shutil.copy2
+    monkeypatch.setattr(shutil, "copy2", lambda old, new: (copied.append(Path(old).name), copy(old, new)))
+    desk.solve(f"{FLAGS} --workers 2")
+    assert {(run["a"], float(run["y"])) for run in desk.runs()} == {(str(a), a + 111) for a in range(1, 6)}
+    assert copied.count("deck.in") <= 2 and desk.lines("b") == ["10"] and desk.lines("work/c") == ["100"]
+
+
+def test_a_crowded_folder_hides_no_other_and_causes_no_check_run(desk, monkeypatch):
+    monkeypatch.setattr("sopt.runtime.sources.files._MAX_ENTRIES", 20)
+    program(desk, 'command "sh run.sh {{a}}"', 'echo $1 >> calls; echo > plot$1; echo "y = $(($1 + $(cat work/in/c)))"')
+    for folder, count in {"archive": 30, "notes": 10, "work/in": 0}.items():
+        Path(folder).mkdir(parents=True)
+        for each in range(count):
+            desk.write(f"{folder}/{each}", "")
+    desk.write("work/in/c", "10")
+    assert desk.solve(FLAGS) | {"new_runs": 0} == desk.solve(FLAGS) and len(desk.lines("calls")) == 5
+    desk.write("work/in/c", "20")
+    assert "work/in/c" in desk(f"solve m.sopt {FLAGS}", 2).err
+
+
+def test_there_is_no_check_run_without_a_journal(desk):
+    program(desk, 'command "sh run.sh {{a}}"', 'echo $1 >> calls; echo "y = $1"')
+    desk.write("calls", "0\n")
+    desk("try m.sopt a=2 --no-journal")
+    assert desk.lines("calls") == ["0", "2"]

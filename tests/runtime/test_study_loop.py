@@ -140,7 +140,8 @@ def test_a_base_exception_passes_through_and_leaves_the_journal_whole(tmp_path, 
             raise raised
         return bowl(a, b)
 
+    settings["simulators"] = {"sim": logged(stopping, calls)}
     with pytest.raises(raised):
-        model().solve(simulators={"sim": logged(stopping, calls)}, **settings)
-    result = model().solve(simulators={"sim": bowl}, **settings)
+        model().solve(**settings)
+    result = model().solve(**settings)
     assert (result.runs, result.new_runs) == (8, 5)

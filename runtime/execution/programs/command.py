@@ -7,7 +7,7 @@ import re
 import shutil
 import time
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from sopt.compiler.simulator import RunFailed, Simulator
 from sopt.runtime.execution.errors import OUTPUT_KEPT, cannot_start, end_of, one_line
 from sopt.runtime.execution.processes import WINDOWS, Supervisor, describe_exit, describe_timeout
 from sopt.runtime.execution.programs.executables import command_line, find_executable
-from sopt.runtime.execution.programs.folder_image import FolderImage, small_entries
+from sopt.runtime.execution.programs.folder_image import FolderImage, FolderImages
 from sopt.runtime.execution.programs.launch import ProcessResult, launch
 from sopt.runtime.execution.programs.named_files import NamedFiles
 from sopt.runtime.execution.programs.output import read_output
@@ -44,6 +44,10 @@ class Command:
         self._needs_folder = bool(program.templates or program.copies or program.output)
         self._words = [Text(word, "the command") for word in split_words(program.command)]
         self._contents = FolderContents(program, simulator.folder)
+        self._images = FolderImages(simulator.folder)
+
+    def close(self) -> None:
+        self._images.close()
 
     def warnings(self) -> list[str]:
         unquoted = re.sub(r""""[^"]*"|'[^']*'""", "''", self._program.command).split()
@@ -96,7 +100,7 @@ class Command:
             named = self._named_paths(arguments)
             if folder:
                 self._contents.write_to(folder, arguments)
-            with closing(self._image(named, overlaps, partial(new_folder, run_folder, name))) as image:
+            with self._image(named, overlaps, partial(new_folder, run_folder, self.simulator.name)) as image:
                 reading: Reading = image.handed_back(self._run_in(folder, image, named, arguments, supervisor))
         except RunFailed as fault:
             reading = _failure(fault)
@@ -114,7 +118,9 @@ class Command:
         paths = {split_option(word.fill(arguments))[1]: word.constant for word in self._words[1:]}
         return {path: paths[path] for path in paths if path.strip("/") and not path.startswith(("/dev", "/proc"))}
 
-    def _image(self, named: Mapping[str, bool], overlaps: bool, make_folder: Callable[[], Path]) -> FolderImage:
+    def _image(
+        self, named: Mapping[str, bool], overlaps: bool, make_folder: Callable[[], Path]
+    ) -> AbstractContextManager[FolderImage]:
         """Return the model's folder as this run sees it. The run has its own copy of each file that it may write."""
         home = self.simulator.folder
         beside = [home / path for path, constant in named.items() if self._is_beside_model(path, constant)]
@@ -123,8 +129,9 @@ class Command:
         if overlaps and (
             beside or not self._needs_folder or self._is_beside_model(split_words(self._program.command)[0], True)
         ):
-            return FolderImage(home, [*files, *small_entries(home)], make_folder)
-        return FolderImage(home, [file for file in files if self._needs_folder and not is_script(file)], make_folder)
+            return self._images.lent(files, True, make_folder)
+        data = [file for file in files if self._needs_folder and not is_script(file)]
+        return self._images.lent(data, False, make_folder)
 
     def _run_in(
         self,

@@ -6,9 +6,11 @@ import os
 import shutil
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from multiprocessing.util import Finalize
 from pathlib import Path
+from typing import Literal
 
 from sopt.common.errors import Error
 from sopt.runtime.execution.processes import WINDOWS
@@ -16,117 +18,193 @@ from sopt.runtime.execution.readings import TracedReading
 from sopt.runtime.sources.files import Version, entries_near, holds_runs, is_journal_file, on_host, version_of
 
 _MAX_BYTES_COPIED = 64 << 20  # The files that no word names are copied up to this size in all, the smallest first.
-_FOLDERS_ABOVE = 2  # So many folders above the model's are in the image too, for paths such as `../data`.
-_MAX_LINKS_ABOVE = 300  # A folder with more entries is no part of the project, as /tmp is not.
+_MAX_LINKS_FAR_ABOVE = 300  # Three levels up, a folder with more entries is no part of the project, as /tmp is not.
 _MAX_BYTES_HELD = 1 << 16
-_held: dict[Path, bytes] = {}  # of new files that another run had made first. They are added if the file is a log.
-_lock = threading.Lock()  # No image is made while a run hands its files back.
+_lock = threading.Lock()  # No image is brought up to date while a run hands its files back.
+
+_Form = Version | Literal["folder", "link", "spoilt"]  # of a path in an image. A copy has its original's version.
+
+
+class FolderImages:
+    """Lends images to runs. One that is given back serves a later run, since to make one may take a second."""
+
+    def __init__(self, home: Path) -> None:
+        self._home = home
+        self._idle: list[FolderImage] = []
+        self._held: dict[Path, bytes] = {}
+
+    @contextmanager
+    def lent(self, named: Sequence[Path], whole: bool, make_folder: Callable[[], Path]) -> Iterator[FolderImage]:
+        """The run gets its own copy of the `named` files, and with `whole` of all that is small."""
+        if not (named or whole):
+            yield FolderImage(self._home, None, self._held)
+            return
+        with _lock:
+            image = self._idle.pop() if self._idle else FolderImage(self._home, make_folder(), self._held)
+        try:
+            image.update(named, whole)
+            yield image
+        except BaseException:
+            image.close()
+            raise
+        self._idle.append(image)
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
 
 
 class FolderImage:
-    """The `copied` files and folders are the run's own, and all else is a link. With none, it is the folder itself."""
+    """Some files and folders in it are the run's own, and the rest are links. With no `place`, it is the original.
 
-    def __init__(self, home: Path, copied: Sequence[Path], make_folder: Callable[[], Path]) -> None:
-        self.folder = self._given_home = home
-        self._home = Path(os.path.abspath(home))
-        self._top = [self._home, *self._home.parents][: _FOLDERS_ABOVE + 1][-1]
-        self._own = {path for each in copied if (path := Path(os.path.abspath(each))).is_relative_to(self._top)}
-        self._copies: dict[Path, tuple[Version | None, Version | None]] = {}  # of the original and of its copy
-        self._linked: dict[Path, Version | None] = {}
-        self._root = make_folder() if self._own else None
-        if self._root:
-            self.folder = self._image_of(self._home)
-            try:
-                with _lock:
-                    self._fill()
-            except OSError as error:
-                self.close()
-                raise Error(f"cannot set up the run's folder {self.folder}: {error}") from None
+    `held` has the content of new files that another run had made first. It is added if the file proves to be a log.
+    """
+
+    def __init__(self, home: Path, place: Path | None, held: dict[Path, bytes]) -> None:
+        self._given_home, self._home, self._held = home, Path(os.path.abspath(home)), held
+        self._root = os.path.join(place, "image.runs", "") if place else ""  # By this name, no scan looks into it.
+        self.folder = Path(self._image_of(str(self._home))) if place else home
+        self._forms: dict[str, _Form] = {}  # by the original's path
+        self._copies: dict[str, Version | None] = {}
+        self._linked: dict[str, Version | None] = {}
+        # Unlike `atexit`, this also runs when a worker of a process pool ends.
+        self.close = Finalize(self, shutil.rmtree, (place, True), exitpriority=0) if place else lambda: None
 
     def place_of(self, path: str) -> str:
         """Return the full path of something beside the model: the run's own copy, if it has one."""
-        original = Path(os.path.abspath(self._home / path))
-        return os.path.join(self.folder if original in self._own else self._given_home, path)
+        is_own = self._forms.get(os.path.abspath(self._home / path), "link") != "link"
+        return os.path.join(self.folder if is_own else self._given_home, path)
 
     def has(self, path: Path) -> bool:
         """Whether the path leads to a place in the image itself, and not through a link."""
-        return bool(self._root and Path(os.path.realpath(path)).is_relative_to(self._root.resolve()))
+        return bool(self._root and Path(os.path.realpath(path)).is_relative_to(os.path.realpath(self._root)))
+
+    def update(self, named: Sequence[Path], whole: bool) -> None:
+        """Make the image like the model's folder as it is now."""
+        try:
+            with _lock:
+                wanted = self._wanted([Path(os.path.abspath(file)) for file in named], whole)
+                for path in sorted((path for path, form in self._forms.items() if wanted.get(path) != form))[::-1]:
+                    _remove(self._image_of(path))
+                    del self._forms[path]
+                for path in sorted(wanted.keys() - self._forms.keys()):
+                    with suppress(FileNotFoundError):
+                        self._add(path, wanted[path])
+        except OSError as error:
+            raise Error(f"cannot set up the run's folder {self.folder}: {error}") from None
+        inside = os.path.join(self._home, "")
+        links = (path for path, form in self._forms.items() if whole and form == "link" and path.startswith(inside))
+        self._linked = {path: version_of(path) for path in links if os.path.isfile(path)}
 
     def handed_back(self, reading: TracedReading) -> TracedReading:
         """Put the run's new files beside the model, and the lines that it added to a file. Nothing is replaced."""
+        if not self._root:
+            return reading
         written, scratch = list(reading.written), list(reading.scratch)
+        intact, changed = self._compared()
         with _lock:
-            for original, file in self._changed_files():
-                scratch.append(Path(os.path.relpath(original, self._home)).as_posix())
-                with suppress(OSError):
-                    written += scratch[-1:] * self._hand_back(original, file)
-        shared = [on_host(file) for file, version in self._linked.items() if version_of(file) != version]
+            for path in changed:
+                image = self._image_of(path)
+                if os.path.isfile(image) and not os.path.islink(image) and "__pycache__" not in path:
+                    scratch.append(Path(os.path.relpath(path, self._home)).as_posix())
+                    with suppress(OSError):
+                        written += scratch[-1:] * self._hand_back(Path(path), Path(image))
+        self._forms = intact | dict.fromkeys(changed, "spoilt")
+        shared = [on_host(path) for path, then in self._linked.items() if _is_overwritten(then, version_of(path))]
         return replace(reading, written=(*written,), scratch=(*scratch,), overwritten=(*reading.overwritten, *shared))
 
-    def close(self) -> None:
-        if self._root:
-            shutil.rmtree(self._root, ignore_errors=True)
+    def _image_of(self, path: str) -> str:
+        return self._root + path[len(self._home.anchor) :]
 
-    def _image_of(self, path: Path) -> Path:
-        assert self._root
-        return self._root / path.relative_to(self._top)
+    def _wanted(self, named: Sequence[Path], whole: bool) -> dict[str, _Form]:
+        """The folders above the model's are in the image too, for paths such as `../data`."""
+        own = _small_entries(self._home) if whole else {}
+        own |= {str(folder): "folder" for path in (self._home / "file", *named) for folder in path.parents}
+        own |= {str(file): version for file in named if (version := version_of(file))}
+        far_above, links = set(map(str, self._home.parents[2:])), dict[str, _Form]()
+        for folder in (path for path, form in own.items() if form == "folder"):
+            with suppress(OSError), os.scandir(folder) as listing:
+                paths = [entry.path for entry in listing if not holds_runs(entry.name)]
+                if folder not in far_above or len(paths) <= _MAX_LINKS_FAR_ABOVE:
+                    links |= dict.fromkeys(paths, "link")
+        return links | own
 
-    def _fill(self) -> None:
-        folders = {folder for path in (self._home, *self._own) for folder in (path, *path.parents) if folder.is_dir()}
-        for folder in sorted(folder for folder in folders if folder.is_relative_to(self._top)):
-            self._image_of(folder).mkdir(exist_ok=True)
-            is_above, paths = folder in self._home.parents, []
-            with suppress(PermissionError):
-                paths = [folder / name for name in os.listdir(folder) if not holds_runs(name)]
-            if is_above and len(paths) > _MAX_LINKS_ABOVE:
-                paths = [path for path in paths if path in self._own]
-            for path in set(paths) - folders:
-                with suppress(FileNotFoundError):
-                    self._add(path, self._image_of(path), is_above)
-
-    def _add(self, path: Path, image: Path, is_above: bool) -> None:
-        if is_journal_file(path):
+    def _add(self, path: str, form: _Form) -> None:
+        image = self._image_of(path)
+        if form == "folder":
+            os.makedirs(image, exist_ok=True)
+        elif Path(path).is_relative_to(self._home) and is_journal_file(path):
             return
-        if (path in self._own or (WINDOWS and path.is_file() and not is_above)) and os.access(path, os.R_OK):
+        elif (form != "link" or (WINDOWS and Path(path).parent not in self._home.parents)) and _is_readable(path):
             shutil.copy2(path, image)
-            self._copies[path] = version_of(path), version_of(image)
-            return
-        with suppress(*[OSError] * WINDOWS):  # Windows lets only some users make links.
-            image.symlink_to(path, path.is_dir())
-        if self._home in self._own and not is_above and path.is_file():
-            self._linked[path] = version_of(path)
+            self._copies[path] = version_of(image)
+        else:
+            with suppress(*[OSError] * WINDOWS):  # Windows lets only some users make links.
+                os.symlink(path, image, WINDOWS and os.path.isdir(path))
+        self._forms[path] = form
 
-    def _changed_files(self) -> Iterator[tuple[Path, Path]]:
-        for parent, _, names in os.walk(self._root) if self._root else ():
-            for file in (Path(parent, name) for name in names if "__pycache__" not in parent):
-                original = self._top / file.relative_to(self._root or "")
-                if not file.is_symlink() and version_of(file) != self._copies.get(original, (None, None))[1]:
-                    yield original, file
+    def _compared(self) -> tuple[dict[str, _Form], list[str]]:
+        """Return the paths that the run has left as they were, and those that it has made or changed."""
+        intact, changed, folders = dict[str, _Form](), list[str](), [self._root]
+        for folder in folders:
+            with suppress(OSError), os.scandir(folder) as listing:
+                for entry in listing:
+                    form = self._forms.get(path := self._home.anchor + entry.path[len(self._root) :])
+                    if entry.is_symlink():
+                        is_intact = form == "link"
+                    elif entry.is_dir():
+                        is_intact = form == "folder"
+                        folders.append(entry.path)
+                    else:
+                        is_intact = version_of(entry.path) == self._copies.get(path)
+                    if form and is_intact:
+                        intact[path] = form
+                    else:
+                        changed.append(path)
+        return intact, changed
 
     def _hand_back(self, original: Path, file: Path) -> bool:
         if not os.path.lexists(original):
             original.parent.mkdir(parents=True, exist_ok=True)
-            _held.pop(original, None)
+            self._held.pop(original, None)
             return bool(shutil.move(file, original))
-        version = self._copies.get(original, (None, None))[0]
+        version = self._forms.get(str(original))
         if not version and file.stat().st_size < _MAX_BYTES_HELD:
-            _held[original] = _held.get(original, b"") + file.read_bytes()
-        if not version or file.stat().st_size <= version.size:
+            self._held[original] = self._held.get(original, b"") + file.read_bytes()
+        if not isinstance(version, Version) or file.stat().st_size <= version.size:
             return False
         with original.open("r+b") as old, file.open("rb") as new:
             start = old.read(version.size)
             if is_log := start[-1:] in (b"", b"\n") and new.read(version.size) == start:
                 old.seek(0, os.SEEK_END)
-                old.write(_held.pop(original, b""))
+                old.write(self._held.pop(original, b""))
                 shutil.copyfileobj(new, old)
         return is_log
 
 
-def small_entries(home: Path) -> list[Path]:
+def _small_entries(home: Path) -> dict[str, _Form]:
     """Return the folders and the files that a run gets for itself when it has to work in the model's folder."""
-    sizes = {Path(entry): (version_of(entry.path) or (0,))[0] * entry.is_file() for entry in entries_near(home)}
-    left, chosen = _MAX_BYTES_COPIED, [home]
-    for path in sorted(sizes, key=sizes.__getitem__):
-        if (left := left - sizes[path]) >= 0:
-            chosen.append(path)
+    entries = list(entries_near(home))
+    chosen: dict[str, _Form] = {entry.path: "folder" for entry in entries if entry.is_dir()}
+    files = [(version, entry.path) for entry in entries if entry.is_file() and (version := version_of(entry.path))]
+    left = _MAX_BYTES_COPIED
+    for version, path in sorted(files):
+        if (left := left - version.size) >= 0:
+            chosen[path] = version
     return chosen
+
+
+def _is_overwritten(then: Version | None, now: Version | None) -> bool:
+    """A file that has grown is taken for a log, which runs may share."""
+    return now != then and not (then and now and now.size > then.size)
+
+
+def _is_readable(path: str) -> bool:
+    return os.path.isfile(path) and os.access(path, os.R_OK)
+
+
+def _remove(path: str) -> None:
+    if os.path.isdir(path) and not os.path.islink(path):
+        shutil.rmtree(path)
+    else:
+        Path(path).unlink(missing_ok=True)

@@ -23,7 +23,7 @@ from sopt.runtime.sources.modules import is_library
 _WRITE_FLAGS = os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_TRUNC
 _SYSTEM_FOLDERS = ("/dev", "/proc", "/sys", "/etc", "/run", "/usr/lib", "/usr/share", "/System", "/Library")
 _CHILD = os.path.abspath(os.devnull + ".child")  # This stands among the opened files for the start of a process.
-_last_read: dict[str, Version | None] = {}
+_last_read: dict[tuple[int, str], Version | None] = {}
 _recordings: dict[int | None, dict[str, int]] = {}  # There is one for each thread that is calling a function.
 
 
@@ -62,9 +62,9 @@ def with_data_files(reading: Reading, opened: dict[str, int], folder: Path) -> R
 
 
 def _has_changed(path: str) -> bool:
-    before = _last_read.get(path)
-    _last_read[path] = version_of(path)
-    return before is not None and before != _last_read[path]
+    key = threading.get_ident(), path  # Runs that end together see one version, and it is new to each of them.
+    before, _last_read[key] = _last_read.get(key), version_of(path)
+    return before is not None and before != _last_read[key]
 
 
 @cache

@@ -92,6 +92,8 @@ class Runner(ABC):
     def __exit__(self, *_: object) -> None:
         with self.cleanup:
             self._stop()
+            for command in (each for each in self._runnables.values() if isinstance(each, Command)):
+                command.close()
             if self._run_folder:
                 with suppress(OSError):
                     self._run_folder.rmdir()  # It stays if it holds the folder of a failed run.
