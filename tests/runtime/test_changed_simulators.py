@@ -197,3 +197,48 @@ def test_a_function_that_draws_its_own_seed_is_not_taken_as_exact():
     assert model.solve("anneal", simulators={"s": lambda x, p, seed=None: x}).status == "optimal"
     with pytest.raises(sopt.Error, match=r"is random.*'stochastic'"):
         model.solve("anneal", simulators={"s": lambda x, p, seed=None: x + random.Random(seed).random()})
+
+
+RIG = """
+import numpy as np
+class Rig:
+    __slots__ = ("gain",)
+    def __init__(self): self.gain = 2
+    def __call__(self, x, p): return float(np.linalg.solve([[1]], [self.shifted(x)])[0])
+    def shifted(self, x): return self.gain * x + 1
+    def plot(self): return "red"
+def solve(): return "budget 30"
+f = Rig()
+"""
+
+
+def test_only_code_that_the_function_can_reach_is_a_change(scaled):
+    solve(simulators={"s": defined(RIG)})
+    assert bound_digests(defined(RIG.replace("30", "60"))) == bound_digests(defined(RIG))
+    assert solve(simulators={"s": defined(RIG.replace("red", "blue"))}).new_runs == 0
+    with pytest.raises(sopt.Error, match="the function's code"):
+        solve(simulators={"s": defined(RIG.replace("x + 1", "x + 2"))})
+    with pytest.raises(sopt.Error, match=r"gain.*trial 1 gave"):
+        solve(simulators={"s": defined(RIG + "f.gain = 3")})
+
+
+def test_a_network_of_values_is_walked_once():
+    def function(length):
+        nodes = [{"length": 1} for _ in range(30)]
+        for node in nodes:
+            node["neighbours"] = list(nodes)
+        nodes[-1]["length"] = length
+        return lambda: nodes
+
+    assert bound_digests(function(1)) == bound_digests(function(1)) != bound_digests(function(2))
+
+
+def test_a_notebook_that_runs_a_cell_again_makes_no_run(desk):
+    cell = "calls = []\nclass C:\n  n = 0\ndef f(x, p):\n  calls.append(x); C.n += 1; return x"
+    model, counts = sopt.parse(MODEL.format("")), []
+    for turn in range(3):
+        desk.write("study.ipynb", str(turn))
+        function = defined(cell, f"<cell {turn}>")
+        model.solve("anneal", simulators={"s": function}, journal="j.db")
+        counts.append(len(function.__globals__["calls"]))
+    assert counts == [6, 0, 0]
