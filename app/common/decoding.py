@@ -24,7 +24,17 @@ def encoding_of(data: bytes) -> str | None:
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Return the text, without a byte-order mark and with plain line ends. Bytes that are no text are replaced."""
-    return normalise(data.decode(encoding or encoding_of(data) or "utf_8", errors="replace"))
+    if (encoding := encoding or encoding_of(data) or "utf_8") == "cp1252":
+        return normalise("".join(map(_line, data.splitlines(keepends=True))))
+    return normalise(data.decode(encoding, errors="replace"))
+
+
+def _line(data: bytes) -> str:
+    """A line that an old editor has added leaves Windows-1252 among UTF-8."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
 
 
 def normalise(text: str) -> str:

@@ -20,6 +20,8 @@ _NOT_A_TABLE = re.compile(r"\s*(?:%PDF|<\?xml|<!doctype|<html|<table|\{\\rtf|\[\
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _WIDE_GAP = re.compile(" {2,}")
 _HEADER_MARK = re.compile(r" *[#%]+ ")
+# Western text has a few accents in a word. Cyrillic, Greek or East Asian text that is read as such has little else.
+_GARBLE = re.compile(r"[^\x00-\x7f\xa0]{4,}|(?:[‚ƒ].){3,}")
 _SAMPLE_ROWS = 100
 _SAMPLE_LETTERS = 20_000  # of a line
 
@@ -49,7 +51,7 @@ def _text(data: bytes, origin: str) -> tuple[str, list[str]]:
     if (zero := text.find("\x00")) >= 0:
         problem = "there is a zero byte, so the file is damaged or is not text; save the table again as CSV or xlsx"
         raise TableError.at(origin, text.count("\n", 0, zero) + 1, problem)
-    if encoding is None:
+    if encoding is None or (encoding == "cp1252" and any(len(set(word)) > 2 for word in _GARBLE.findall(text))):
         raise TableError(f"{origin} is not in UTF-8, UTF-16 or Windows-1252; save the file as CSV UTF-8 or xlsx")
     return text, ["read as Windows-1252; if letters look wrong, save the file as CSV UTF-8"] * (encoding == "cp1252")
 

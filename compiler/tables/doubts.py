@@ -102,7 +102,7 @@ def _repeats_others(grid: Grid, survey: Survey, index: int, kept: Sequence[int])
 
 
 def totals_in(table: Table) -> set[int]:
-    """Return the positions of the rows that add up three or more others in several columns, whatever their names."""
+    """Return the positions of the rows that add up three or more others, whatever their names."""
     numbers = _numbers(table)
     if numbers is None:
         return set()
@@ -118,7 +118,8 @@ def totals_in(table: Table) -> set[int]:
             break
         found.add(ends[0])
         start = ends[0] + 1
-    return {at for at in found if at in (0, len(table) - 1) or not _has_digit(table.columns[0].texts[at])}
+    edges = (0, len(table) - 1) if numbers.shape[1] > 1 else ()
+    return {at for at in found if at in edges or not _has_digit(table.columns[0].texts[at])}
 
 
 def summaries_in(sheet: Table) -> Iterator[int]:
@@ -135,7 +136,7 @@ def summaries_in(sheet: Table) -> Iterator[int]:
 
 def _numbers(table: Table) -> Floats | None:
     columns = [each.numbers for each in table.columns if each.kind in ("int", "float") and each is not table.key]
-    return np.nan_to_num(np.column_stack(columns)) if len(columns) > 1 and len(table) > _LEAST_ADDED else None
+    return np.nan_to_num(np.column_stack(columns)) if columns and len(table) > _LEAST_ADDED else None
 
 
 def _steps(numbers: Floats) -> Floats:
@@ -149,6 +150,12 @@ def _adds_up(numbers: Floats, sums: Floats, parts: Floats | int, steps: Floats) 
     rounding = np.clip(steps * np.sqrt(np.abs(parts)), *(share * np.abs(numbers) for share in _ROUNDING))
     equal = (np.abs(numbers - sums) <= rounding) & (numbers != 0)
     equal &= np.any(equal & (parts > 1), axis=-1, keepdims=True)  # To repeat a single number is not to add up.
+    if (
+        numbers.shape[-1] == 1
+    ):  # One column is evidence only if the sum is exact, and has more digits than chance gives.
+        leading = np.abs(numbers) / 10.0 ** np.floor(np.log10(np.abs(numbers) + (numbers == 0)))
+        is_exact = np.isclose(numbers, sums, rtol=1e-9, atol=0) & (parts >= _LEAST_ADDED)
+        return np.asarray(is_exact & ~np.isclose(leading, leading.round(1), rtol=1e-9))[..., 0]
     # Among hundreds of columns, a few add up by chance.
     return np.asarray(np.sum(equal, axis=-1) >= np.maximum(2, _LEAST_SHARE * np.count_nonzero(numbers, axis=-1)))
 

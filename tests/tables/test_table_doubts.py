@@ -96,6 +96,13 @@ def test_a_few_of_many_columns_add_up_by_chance(read):
     assert not read("\n".join(",".join(map(str, row)) for row in rows), header=1).doubts
 
 
+def test_one_column_shows_a_total_only_if_chance_would_not(parse, read):
+    with pytest.raises(sopt.ModelError, match=r"adds up other rows.*`rows 2\.\.4`"):
+        parse("part,mass\nframe,12.5\nmotor,30.2\ncover,7.1\nYhteensä,49.8\n")
+    assert not read("size,price\nS,120\nM,250\nL,380\nXL,750\n").doubts
+    assert not read("size,price\nM1,12.5\nM2,30.2\nM3,7.1\nM6,49.8\n").doubts
+
+
 def test_a_total_without_a_name(parse):
     with pytest.raises(sopt.ModelError, match=r"`rows 2\.\.4`"):
         parse(THREE + ",65,7\n")

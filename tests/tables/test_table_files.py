@@ -103,10 +103,14 @@ def test_short_files_keep_their_letters(read, labels, encoding):
     assert list(read(text.encode(encoding)).keys) == labels.split()
 
 
-@pytest.mark.parametrize(("word", "encoding"), [("Балка", "cp1251"), ("工字钢", "gbk")])
-def test_a_file_that_is_mostly_in_another_code_page_is_refused(read, word, encoding):
+@pytest.mark.parametrize(("word", "encoding"), [("Балка", "cp1251"), ("δοκός", "cp1253"), ("工字钢", "gbk")])
+def test_a_word_in_another_code_page_is_refused(read, word, encoding):
     with pytest.raises(TableError, match="save the file as CSV UTF-8"):
-        read(f"{word},d\n{word} 1,1\n{word} 2,2\n".encode(encoding))
+        read(f"name,depth,price\nplain beam,100,12.5\nwide flange,200,31.5\n{word},300,40\n".encode(encoding))
+
+
+def test_a_line_from_an_old_editor_spoils_no_other(read):
+    assert list(read("name,d\nGröße,1\n".encode() + "Maß,2\n".encode("cp1252")).keys) == ["Größe", "Maß"]
 
 
 @pytest.mark.parametrize(
