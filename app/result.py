@@ -10,10 +10,9 @@ from typing import Any
 
 from sopt.compiler.problem import nested
 from sopt.paths import PathLike, path_of
-from sopt.runtime.drivers.solving import Solved
-from sopt.runtime.scheduling.history import history_rows
 from sopt.runtime.selection.comparison import Comparison
 from sopt.runtime.selection.verdict import Verdict
+from sopt.runtime.solution import Solution
 from sopt.text.comparison import difference_fields
 from sopt.text.wording import objective_values
 
@@ -71,29 +70,26 @@ class Result:
         steps: The method's own tables, by title, if it keeps any.
     """
 
-    def __init__(self, solved: Solved) -> None:
-        self._solved = solved
-        scheduler, problem, chosen = solved.engine.scheduler, solved.engine.problem, solved.answer.chosen
-        self._runs = [run for run in scheduler.all_runs() if run.solve == scheduler.solve]
-        self.status: str = solved.ending.status
-        self.method: str = solved.ending.method
-        self.feasible: bool = solved.answer.feasible
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+        ledger, problem, chosen = solution.ledger, solution.problem, solution.answer.chosen
+        self.status: str = solution.ending.status
+        self.method: str = solution.ending.method
+        self.feasible: bool = solution.answer.feasible
         self.objectives: dict[str, float | None] = dict.fromkeys(objective.name for objective in problem.objectives)
         self.objectives.update(self._objectives(chosen) if chosen else {})
         self.objective: float | None = self.objectives[problem.objective.name]
-        self.runs: int = scheduler.spent
-        self.new_runs: int = len(scheduler.runs) - scheduler.loaded
+        self.runs: int = ledger.spent
+        self.new_runs: int = ledger.new_runs
         self.design: dict[str, Any] | None = problem.values_of(chosen.design) if chosen else None
         self.responses: dict[str, Any] = self._responses(chosen) if chosen else {}
-        self.front: list[Member] = list(map(self._member, solved.answer.front))
-        self.steps: dict[str, list[dict[str, Any]]] = solved.ending.steps
-        if solved.engine.budget.runs is None:  # A study's runs may change later. Otherwise the estimate can wait.
-            self.outlook = self.outlook
+        self.front: list[Member] = list(map(self._member, solution.answer.front))
+        self.steps: dict[str, list[dict[str, Any]]] = copy.deepcopy(solution.ending.steps)
 
     @cached_property
     def outlook(self) -> dict[str, float] | None:
         """The chance of a better design, and the tolerance that it is about."""
-        return asdict(self._solved.outlook) if self._solved.outlook else None
+        return asdict(self._solution.outlook) if self._solution.outlook else None
 
     @cached_property
     def history(self) -> list[dict[str, Any]]:
@@ -103,7 +99,8 @@ class Result:
         `_outcome`, `_message`, `_purpose`, `_seconds`, `_objective` and `_feasible`. With several objectives, each
         also has a column `_objective[NAME]`.
         """
-        return history_rows(self._solved.engine.scheduler, self._runs)
+        ledger = self._solution.ledger
+        return self._solution.history([run for run in ledger.all_runs if run.solve == ledger.solve])
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the result to plain dicts, lists and numbers.
@@ -115,11 +112,11 @@ class Result:
         names = ("status", "method", "feasible", "objective", "objectives", "runs", "new_runs", "design")
         fields = {name: getattr(self, name) for name in names}
         fields |= {"responses": _plain(self.responses), "front": list(map(asdict, self.front)), "outlook": self.outlook}
-        if other := self._solved.answer.unconfirmed:
+        if other := self._solution.answer.unconfirmed:
             member = self._member(other)
             fields["unconfirmed"] = {"design": member.design, "objective": next(iter(member.objectives.values()))}
             fields["unconfirmed"] |= {"objectives": member.objectives} if len(member.objectives) > 1 else {}
-        if comparison := self._solved.comparison:
+        if comparison := self._solution.comparison:
             fields["tried"] = self._tried(comparison)
         return copy.deepcopy(fields | ({"steps": self.steps} if self.steps else {}))
 
@@ -134,12 +131,12 @@ class Result:
         """
         from sopt.report import ReportFile
 
-        ReportFile(path_of(path, "the report")).write(self._solved)
+        ReportFile(path_of(path, "the report")).write(self._solution)
 
     def __str__(self) -> str:
         from sopt.terminal.results import result_text
 
-        return result_text(self._solved)
+        return result_text(self._solution)
 
     def __repr__(self) -> str:
         return (
@@ -150,24 +147,24 @@ class Result:
         from sopt.terminal.layout import as_html
         from sopt.terminal.results import result_sections
 
-        return as_html(result_sections(self._solved))
+        return as_html(result_sections(self._solution))
 
     def _tried(self, comparison: Comparison) -> dict[str, Any]:
-        member, problem = self._member(comparison.tried), self._solved.engine.problem
+        member, problem = self._member(comparison.tried), self._solution.problem
         pairs, first = zip(problem.objectives, comparison.differences), problem.objective.name
         gaps = {objective.name: difference_fields(gap, objective.sign) for objective, gap in pairs}
         return asdict(member) | {"objective": member.objectives[first], "difference": gaps[first], "differences": gaps}
 
     def _member(self, verdict: Verdict) -> Member:
-        design = self._solved.engine.problem.values_of(verdict.design)
+        design = self._solution.problem.values_of(verdict.design)
         return Member(design, self._objectives(verdict), self._responses(verdict), verdict.feasible)
 
     def _objectives(self, verdict: Verdict) -> dict[str, float]:
-        problem = self._solved.engine.problem
+        problem = self._solution.problem
         return dict(zip((each.name for each in problem.objectives), objective_values(problem, verdict.measured)))
 
     def _responses(self, verdict: Verdict) -> dict[str, Any]:
-        responses = self._solved.engine.problem.responses
+        responses = self._solution.problem.responses
         paths = [(response.output.name, *response.output.key) for response in responses]
         return nested(paths, [_statistic(verdict, index) for index in range(len(responses))])
 

@@ -15,11 +15,11 @@ from sopt.compiler.problem import Problem
 from sopt.given import shared_variables
 from sopt.result import Result
 from sopt.runtime.drivers.ask_tell import AskTellDriver
-from sopt.runtime.drivers.solving import Solved
 from sopt.runtime.journal import Journal, SolveRecord, journal_in_memory, open_journal
 from sopt.runtime.observations.trial import Trial
 from sopt.runtime.search.engine import Engine
 from sopt.runtime.settings import Settings
+from sopt.runtime.solution import Ledger
 from sopt.sheets.forgetting import forget
 from sopt.sheets.receipt import doubts, passed_over
 from sopt.sheets.sheet import Sheet
@@ -140,7 +140,8 @@ class Study:
             telling.record(driver.engine.record.id)
             driver = self._reload(journal)
             driver.save()
-        for message in (*doubts(driver.engine, telling), *passed_over(telling)):
+            ledger = Ledger.of(driver.engine.scheduler)
+        for message in (*doubts(ledger, driver.engine.space, telling), *passed_over(telling)):
             warnings.warn(message, stacklevel=2)
         told = telling.new | telling.runs[Fate.COMPLETED]
         return [run.number for run in sorted(told, key=lambda run: told[run].position)]
@@ -172,7 +173,7 @@ class Study:
             Error: The journal cannot be read.
         """
         with self._up_to_date(write=False) as driver:
-            return Result(Solved.so_far(driver.engine))
+            return Result(driver.solution())
 
     def __repr__(self) -> str:
         return f"<sopt.Study of {self._problem.name}>"

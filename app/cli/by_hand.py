@@ -14,12 +14,12 @@ from sopt.compiler.problem import Problem
 from sopt.given import shared_variables
 from sopt.result import Result
 from sopt.runtime.drivers.ask_tell import AskTellDriver
-from sopt.runtime.drivers.solving import Solved
 from sopt.runtime.journal import open_journal
 from sopt.runtime.journal.identity import BY_HAND, begin, settings_of
 from sopt.runtime.observations.trial import Trial
 from sopt.runtime.search.engine import Engine
 from sopt.runtime.settings import Settings
+from sopt.runtime.solution import Solution
 from sopt.sheets import forgetting
 from sopt.sheets.csv_files import csv_file, write_csv
 from sopt.sheets.receipt import doubts, receipt
@@ -57,7 +57,7 @@ def ask(
     if out:
         print(f"Wrote {counted(len(trials), 'trial')} to {out}")
     if len(trials) < count:
-        print(_NOT_FULL if shared and trials else _why_no_more(driver.engine), file=sys.stderr)
+        print(_NOT_FULL if shared and trials else _why_no_more(driver.solution()), file=sys.stderr)
     for message in _repeats_of_incomplete_runs(driver.engine, trials, path):
         print(printable(message), file=sys.stderr)
     if earlier:
@@ -85,13 +85,14 @@ def tell(problem: Problem, path: Path, results: Path, columns: Mapping[str, str]
             record = begin(problem, settings, journal)
         telling.record(record.id)
         engine = Engine(problem, settings, journal, warn, record)
-        solved = Solved.so_far(engine)
-        journal.end(record.id, solved.ending._asdict())
-    for message in doubts(engine, telling):
+        engine.update_status()
+        solution = engine.solution()
+        journal.end(record.id, solution.ending._asdict())
+    for message in doubts(solution.ledger, solution.space, telling):
         warn(message)
     print("\n".join(map(printable, receipt(telling))))
-    if solved.answer.measurement and not telling.rows[Fate.CHANGED]:  # The answer could rest on a known typo.
-        print(f"\n{Result(solved)}")
+    if solution.answer.measurement and not telling.rows[Fate.CHANGED]:  # The answer could rest on a known typo.
+        print(f"\n{Result(solution)}")
 
 
 def forget(path: Path, numbers: Sequence[int]) -> None:
@@ -125,13 +126,13 @@ def _forget_command(problem: Problem, path: Path, numbers: Iterable[int]) -> str
     return f"`{shlex.join(['sopt', 'forget', problem.name, *map(str, sorted(set(numbers))), *options])}`"
 
 
-def _why_no_more(engine: Engine) -> str:
-    ending = engine.ending()
+def _why_no_more(solution: Solution) -> str:
+    ending = solution.ending
     if ending.conflict:
         return conflict_text(ending.conflict)
-    if engine.status is None:
+    if not solution.course.is_over:
         return "Nothing more is worth trying until the trials that are out have been told."
     if ending.stopped_at:
-        return " ".join(["More runs are unlikely to help.", *outlook_lines(Solved.so_far(engine))])
-    retry = " `sopt ask --retry-failed` proposes the failed designs again." if engine.is_used_up else ""
+        return " ".join(["More runs are unlikely to help.", *outlook_lines(solution)])
+    retry = " `sopt ask --retry-failed` proposes the failed designs again." if solution.course.is_used_up else ""
     return f"Nothing more is worth trying ({ending.status}).{retry}"

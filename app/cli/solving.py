@@ -21,6 +21,7 @@ from sopt.result import Result
 from sopt.runtime.drivers import solving
 from sopt.runtime.interrupts import INTERRUPTED, interrupts
 from sopt.runtime.settings import Settings
+from sopt.runtime.solution import Solution
 from sopt.sheets.csv_files import csv_file, write_csv
 from sopt.terminal.progress import watching
 from sopt.text.front import front_rows
@@ -58,8 +59,8 @@ def solve(
     page = _report_file(report, [*in_use, front]) if report else None
     table = csv_file(front, in_use, problem.labels, responses) if front else None
     with _as_a_command(), watching(problem, show=not quiet, command=True) as watcher:
-        solved = solving.solve(problem, settings, execution, watcher, interruptible=True)
-    return _conclude(solved, page, table, as_json)
+        solution = solving.solve(problem, settings, execution, watcher, interruptible=True)
+    return _conclude(solution, page, table, as_json)
 
 
 def try_design(
@@ -82,10 +83,10 @@ def try_design(
     has_several_runs = problem.stochastic or len(problem.simulators) > 1
     callback = show_progress if has_several_runs and not quiet else None
     with _as_a_command(), watching(problem, show=False, callback=callback, command=True) as watcher:
-        solved = solving.evaluate(problem, design, replications, settings, execution, watcher, interruptible=True)
-    if as_json and solved.ending.conflict:
-        warn(broken_text(solved))
-    return _conclude(solved, page, None, as_json)
+        solution = solving.evaluate(problem, design, replications, settings, execution, watcher, interruptible=True)
+    if as_json and solution.ending.conflict:
+        warn(broken_text(solution))
+    return _conclude(solution, page, None, as_json)
 
 
 def _report_file(path: Path, in_use: Iterable[Path | None]) -> ReportFile:
@@ -94,17 +95,17 @@ def _report_file(path: Path, in_use: Iterable[Path | None]) -> ReportFile:
     return ReportFile(path, in_use)
 
 
-def _conclude(solved: solving.Solved, report: ReportFile | None, front: OutputFile | None, as_json: bool) -> int:
-    result = Result(solved)
-    for note in hidden_rows(solved) if as_json else ():
+def _conclude(solution: Solution, report: ReportFile | None, front: OutputFile | None, as_json: bool) -> int:
+    result = Result(solution)
+    for note in hidden_rows(solution) if as_json else ():
         warn(note)
     try:
         print(json.dumps(result.to_dict()) if as_json else result, flush=True)
     finally:  # The files are wanted even if the output went to a reader that has left, such as `head`.
         if front:
-            write_csv(*front_rows(solved.engine.problem, solved.answer), front)
+            write_csv(*front_rows(solution.problem, solution.answer), front)
         if report:
-            report.write(solved)
+            report.write(solution)
     return INTERRUPTED if result.status == "interrupted" else 0 if result.feasible else 1
 
 
@@ -116,11 +117,11 @@ def report(model: Path, journal: Path, out: Path) -> None:
 
     file = _report_file(out, [model, journal])
     if journal.exists() or (problem := load_problem(model)).simulators:
-        solved = solving.recall(compile_with, journal, warn)
+        solution = solving.recall(compile_with, journal, warn)
     else:  # with no simulator there is no journal, and no need of one
         with watching(problem, show=False, command=True) as watcher:
-            solved = solving.solve(problem, Settings(), solving.ExecutionOptions(), watcher)
-    file.write(solved)
+            solution = solving.solve(problem, Settings(), solving.ExecutionOptions(), watcher)
+    file.write(solution)
     print(f"Wrote {out}")
 
 

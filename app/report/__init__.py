@@ -22,7 +22,7 @@ from sopt.report.knowledge import Knowledge
 from sopt.report.outlook import outlook
 from sopt.report.records import all_runs, informing_runs, model_text, steps
 from sopt.report.tradeoffs import tradeoffs
-from sopt.runtime.drivers.solving import Solved
+from sopt.runtime.solution import Solution
 from sopt.text.margins import telling_margins
 from sopt.text.summary import summarise
 from sopt.version import __version__
@@ -40,8 +40,8 @@ class ReportFile:
     def __init__(self, path: Path, in_use: Iterable[Path | None] = ()) -> None:
         self._file = OutputFile(path, _objection, in_use)
 
-    def write(self, solved: Solved) -> None:
-        self._file.write(_sealed(_page(solved).encode(errors="replace").partition(_DOCTYPE)[2]))
+    def write(self, solution: Solution) -> None:
+        self._file.write(_sealed(_page(solution).encode(errors="replace").partition(_DOCTYPE)[2]))
 
 
 def _sealed(rest: bytes) -> bytes:
@@ -60,11 +60,11 @@ def _objection(path: Path) -> str | None:
     return "the report has been edited; name another file" if b"<footer>Made by sopt " in page else NOT_OURS
 
 
-def _page(solved: Solved) -> str:
+def _page(solution: Solution) -> str:
     with one_thread():
-        knowledge = Knowledge(solved)
+        knowledge = Knowledge(solution)
         first_parts = _FOR_A_FRONT if knowledge.scaling else _FOR_ONE_OBJECTIVE
-        makers = _FOR_A_TRY if solved.given else (beside_tried, *first_parts, *_FOR_ALL)
+        makers = _FOR_A_TRY if solution.given else (beside_tried, *first_parts, *_FOR_ALL)
         parts = [part for make in makers if (part := make(knowledge)).blocks]
         more_budget = outlook(knowledge)
     has_plots = any(block.kind == "figures" for part in parts for block in part.blocks)
@@ -76,13 +76,13 @@ def _page(solved: Solved) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    problem, summary = solved.engine.problem, summarise(solved)
+    problem, summary = solution.problem, summarise(solution)
     margins, other_margins = telling_margins(summary.margins)
-    is_tested = solved.engine.store.noisy and problem.response_constraints
+    is_tested = solution.noisy and problem.response_constraints
     return environment.get_template("page.html").render(
         name=Path(problem.name).name.replace("<model>", "Model"),
         problem=problem,
-        solved=solved,
+        solution=solution,
         summary=summary,
         margins=margins,
         with_confidence=is_tested and not any(margin.is_only_observed for margin in summary.margins),

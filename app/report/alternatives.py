@@ -39,7 +39,7 @@ def runners_up(knowledge: Knowledge) -> Part:
     part, tried = Part("runners-up", "Runners-up"), knowledge.tried
     if not knowledge.answer:
         return part
-    is_feasible, evaluations = knowledge.solved.answer.feasible, tried.evaluations
+    is_feasible, evaluations = knowledge.solution.answer.feasible, tried.evaluations
     order = np.lexsort((evaluations.loss, evaluations.violation))
     order = order[~knowledge.is_answer[order]]
     if is_feasible:
@@ -55,7 +55,7 @@ def runners_up(knowledge: Knowledge) -> Part:
     else:
         rivals, words = list(order[:_RUNNERS_UP]), "The designs that came next nearest to being feasible."
     if rivals:
-        if knowledge.store.noisy and knowledge.beliefs:
+        if knowledge.solution.noisy and knowledge.beliefs:
             words += (
                 " Values marked ≈ weigh a design's own runs against all the others, so that luck counts for little."
             )
@@ -67,7 +67,7 @@ def one_level_changes(knowledge: Knowledge) -> Part:
     part = Part("changes", "One change at a time")
     changed = list(islice(_changed(knowledge), _MAX_CHANGES + 1))
     if knowledge.problem.simulators and not knowledge.beliefs and not knowledge.problem.objective.explicit:
-        changed = [design for design in changed if design in knowledge.store.outcomes]  # of others, nothing is known
+        changed = [design for design in changed if design in knowledge.solution.outcomes]  # of others, nothing is known
     if changed:
         words = "What moving one variable by one level would do."
         if not all(domain.steps_by_levels for domain in knowledge.space.domains):
@@ -121,7 +121,7 @@ class _Comparison:
         )
 
     def table(self) -> TableBlock:
-        problem, is_feasible = self._problem, self._knowledge.solved.answer.feasible
+        problem, is_feasible = self._problem, self._knowledge.solution.answer.feasible
         names = [objective_label(problem, index) for index in range(len(problem.objectives))]
         names += [problem.responses[index].label for index in self._responses]
         first = [Cell(self._knowledge.answer_name if is_feasible else "the nearest", "good" if is_feasible else "")]
@@ -138,7 +138,7 @@ class _Comparison:
         return Cell("\n".join(changes[:6]), aside=f"and {len(changes) - 6:,} more" if len(changes) > 6 else "")
 
     def _cells(self, design: Design) -> list[Cell]:
-        knowledge, outcome = self._knowledge, self._knowledge.store.outcomes.get(design)
+        knowledge, outcome = self._knowledge, self._knowledge.solution.outcomes.get(design)
         if not knowledge.space.allows(design):
             broken = _broken(self._problem.explicit_constraints, self._explicit(np.array([design]))[0])
             return self._unmeasured(
@@ -152,8 +152,8 @@ class _Comparison:
             return self._measured(knowledge.settled[design])
         if not self._problem.simulators:
             return self._measured(Measurement(self._problem, design, []))
-        measured = knowledge.store.measure(design) if outcome else None
-        if measured and not (knowledge.store.noisy and knowledge.beliefs):
+        measured = knowledge.solution.measure(design) if outcome else None
+        if measured and not (knowledge.solution.noisy and knowledge.beliefs):
             return self._measured(measured)
         if knowledge.beliefs:
             return self._predicted(design, f"{_runs(measured)} and the models" if measured else "predicted, not run")
@@ -162,8 +162,8 @@ class _Comparison:
         )
 
     def _measured(self, measured: Measurement) -> list[Cell]:
-        answer, texts = self._knowledge.solved.answer, objective_texts(self._problem, measured)
-        is_sure = answer.feasible if measured is self._answer else not self._knowledge.store.noisy
+        answer, texts = self._knowledge.solution.answer, objective_texts(self._problem, measured)
+        is_sure = answer.feasible if measured is self._answer else not self._knowledge.solution.noisy
         verdict = Cell(
             "hold" if self._problem.explicit_constraints or self._problem.response_constraints else "", "good"
         )

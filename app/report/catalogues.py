@@ -53,7 +53,7 @@ def _figure(knowledge: Knowledge, variable: int, domain: Catalogue) -> Figure:
         stacked = knowledge.space.stacked(designs)
         return set(stacked[knowledge.space.active(stacked)[:, variable], variable].tolist())
 
-    tried = levels_in(list(knowledge.store.outcomes) if knowledge.problem.simulators else [])
+    tried = levels_in(list(knowledge.solution.outcomes) if knowledge.problem.simulators else [])
     chosen = levels_in([knowledge.answer.design] if knowledge.answer else [])
     kinds = [
         (
@@ -62,7 +62,7 @@ def _figure(knowledge: Knowledge, variable: int, domain: Catalogue) -> Figure:
             set(range(domain.size)) - tried - chosen,
         ),
         ("tried", "plain", tried - chosen),
-        ("chosen", "answer", chosen) if knowledge.solved.answer.feasible else ("the nearest", "nearest", chosen),
+        ("chosen", "answer", chosen) if knowledge.solution.answer.feasible else ("the nearest", "nearest", chosen),
     ]
     groups = [(name, marker, sorted(each)[:: 1 + len(each) // _MAX_ROWS]) for name, marker, each in kinds if each]
     traces = [

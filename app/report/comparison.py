@@ -10,8 +10,8 @@ from sopt.text.wording import objective_label, objective_texts
 
 
 def beside_tried(knowledge: Knowledge) -> Part:
-    part, solved, problem = Part("tried", "Beside the design that was tried"), knowledge.solved, knowledge.problem
-    comparison, chosen = solved.comparison, solved.answer.chosen
+    part, solution, problem = Part("tried", "Beside the design that was tried"), knowledge.solution, knowledge.problem
+    comparison, chosen = solution.comparison, solution.answer.chosen
     if comparison is None or chosen is None or comparison.tried.design == chosen.design:
         return part
     tried = comparison.tried
@@ -20,8 +20,8 @@ def beside_tried(knowledge: Knowledge) -> Part:
         (objective_label(problem, index), ours, theirs, f"it {gap_text(gap, tried.losses[index])}")
         for index, (gap, (ours, theirs)) in enumerate(zip(comparison.differences, texts))
     ]
-    rows.append(("verdict", f"it {feasibility_text(solved, chosen)}", f"it {feasibility_text(solved, tried)}", ""))
-    rows += [(*row, "") for row in differing(solved)]
+    rows.append(("verdict", f"it {feasibility_text(solution, chosen)}", f"it {feasibility_text(solution, tried)}", ""))
+    rows += [(*row, "") for row in differing(solution)]
     as_objectives = {objective.node.data for objective in problem.objectives if objective.node.op == "response"}
     for index, response in enumerate(problem.responses):
         if index not in as_objectives:

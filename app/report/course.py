@@ -26,14 +26,14 @@ _LANE_SHADE = {
 
 
 def course(knowledge: Knowledge) -> Part:
-    part, runs, rows = Part("search", "The search"), knowledge.scheduler.runs, knowledge.history
+    part, runs, rows = Part("search", "The search"), knowledge.ledger.runs, knowledge.history
     if not runs:
         return part
     objective, tried = knowledge.problem.objective, knowledge.tried
     x = np.arange(1.0, len(runs) + 1)
     y = np.array([np.nan if row["_objective"] is None else row["_objective"] for row in rows])
     outcomes, feasible = (np.array([row[name] for row in rows]) for name in ("_outcome", "_feasible"))
-    held = {run for _, run in knowledge.store.held_out}
+    held = set(knowledge.solution.held_out)
     confirming = np.array([run in held for run in runs])
 
     def describe(row: int) -> str:
@@ -80,7 +80,7 @@ def course(knowledge: Knowledge) -> Part:
 
 def answer_star(knowledge: Knowledge, x: Floats, y: Floats) -> plots.Spec:
     """Return the answer's mark. `x` and `y` have an entry for each tried design."""
-    is_feasible = knowledge.solved.answer.feasible
+    is_feasible = knowledge.solution.answer.feasible
     name = "the answer" if is_feasible else "the nearest"
 
     def describe(row: int) -> str:
@@ -93,14 +93,14 @@ def answer_star(knowledge: Knowledge, x: Floats, y: Floats) -> plots.Spec:
 
 
 def _story(knowledge: Knowledge) -> str:
-    tried, best, scheduler = knowledge.tried, knowledge.improvements, knowledge.scheduler
+    tried, best, ledger = knowledge.tried, knowledge.improvements, knowledge.ledger
     space, designs = knowledge.space, counted(knowledge.design_count, "design")
     if not (space.continuous or space.conditionals):
         designs = f"{knowledge.design_count:,} of {counted(space.size, 'design')}"
-    story = f"{counted(len(scheduler.runs), 'run')} gave results for {designs}."
+    story = f"{counted(len(ledger.runs), 'run')} gave results for {designs}."
     if partly := len(knowledge.partly_run[0]):
         story += f" Of those, {partly:,} did not need every scenario or simulator."
-    if earlier := sum(run.solve != scheduler.solve for run in scheduler.runs):
+    if earlier := sum(run.solve != ledger.solve for run in ledger.runs):
         story += f" Earlier solves had made {earlier:,} of the runs."
     if len(best) > 1:
         first, last = (
@@ -115,6 +115,6 @@ def _caption(knowledge: Knowledge) -> str:
     if not knowledge.answer:
         return "Each mark is one run."
     caption = f"Each mark is one run; {plots.better(knowledge.problem.objective.sign)}."
-    if knowledge.store.noisy and knowledge.improvements:
+    if knowledge.solution.noisy and knowledge.improvements:
         caption += " Runs are noisy, so a lucky one may lie beyond the line, which judges each design by all the runs."
     return caption + (" Marks that would hide each other are drawn once." if len(knowledge.history) > 1000 else "")

@@ -19,12 +19,12 @@ _BEYOND = 0.35  # of the front's range: so far past its worst value, other desig
 
 
 def front(knowledge: Knowledge) -> Part:
-    part, problem, answer = Part("front", "The front"), knowledge.problem, knowledge.solved.answer
+    part, problem, answer = Part("front", "The front"), knowledge.problem, knowledge.solution.answer
     words = (
         "The front holds the best trade-offs. A design that is better than one of them in one objective is worse in "
     )
     words += "another."
-    if knowledge.store.noisy:
+    if knowledge.solution.noisy:
         words += " The front allows for noise, so a design with a lucky run may lie beyond it."
     figure = _scatter(knowledge) if len(problem.objectives) == 2 else _parallel_coordinates(knowledge)
     part.blocks.extend(
@@ -37,7 +37,7 @@ class _Markers:
     """The members of the front, and then the other designs that were run."""
 
     def __init__(self, knowledge: Knowledge) -> None:
-        self._knowledge, self._answer = knowledge, knowledge.solved.answer
+        self._knowledge, self._answer = knowledge, knowledge.solution.answer
         members, tried = self._answer.front, knowledge.tried
         seen, on_front = knowledge.problem.evaluate(tried.designs, tried.measured), {each.design for each in members}
         others = np.array([tuple(design) not in on_front for design in tried.designs.tolist()], bool)
@@ -110,7 +110,7 @@ def _parallel_coordinates(knowledge: Knowledge) -> Figure:
 
 
 def _table(knowledge: Knowledge) -> TableBlock:
-    answer = knowledge.solved.answer
+    answer = knowledge.solution.answer
     table = front_table(knowledge.problem, answer, _MAX_ROWS)
     columns, rows, first = table.columns, [], len(knowledge.problem.objectives)
     if is_wide := len(columns) > _MAX_COLUMNS:

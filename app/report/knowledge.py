@@ -1,8 +1,8 @@
-"""What the runs say of any design, worked out once for all the parts of a report. It changes no store."""
+"""What the runs say of any design, worked out once for all the parts of a report."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -12,11 +12,9 @@ from sopt.backends.data.pareto import Scaling
 from sopt.backends.models.beliefs import Beliefs
 from sopt.compiler.arrays import Design, Designs, Floats, Mask, Points, as_tuples
 from sopt.compiler.problem import Evaluations
-from sopt.runtime.drivers.solving import Solved
 from sopt.runtime.observations.measurement import Measurement
 from sopt.runtime.observations.runs import Run
-from sopt.runtime.scheduling.history import history_rows
-from sopt.runtime.selection.confirmation import confirmations_of
+from sopt.runtime.solution import Solution
 from sopt.text.wording import NOT_USED, objective_label, show, value_text
 
 FEWEST_DESIGNS = 6  # from which a model's predictions are worth showing
@@ -39,30 +37,29 @@ class Tried(NamedTuple):
 class Knowledge:
     """A solve, with the models and tables that the parts of its report share."""
 
-    def __init__(self, solved: Solved) -> None:
-        self.solved, self.answer = solved, solved.answer.measurement
-        self.problem, self.space = solved.engine.problem, solved.engine.space
-        self.store, self.scheduler = solved.engine.store, solved.engine.scheduler
-        self.data = cache(self.store.data)
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.answer = solution, solution.answer.measurement
+        self.problem, self.space = solution.problem, solution.space
+        self.ledger = solution.ledger
+        self.data = cache(solution.data)
         self.objective_label = objective_label(self.problem)
         self.answer_name = "the answer" if len(self.problem.objectives) == 1 else "the compromise"
 
     @cached_property
     def history(self) -> list[dict[str, Any]]:
         """A row for each run that bears on the answer, by this solve or an earlier one."""
-        return history_rows(self.scheduler, self.scheduler.runs)
+        return self.solution.history(self.ledger.runs)
 
     @cached_property
     def scaling(self) -> Scaling | None:
         """The scales of the front; `None` with one objective, or with no feasible design."""
-        members = self.solved.answer.front if len(self.problem.objectives) > 1 else ()
+        members = self.solution.answer.front if len(self.problem.objectives) > 1 else ()
         return Scaling.of(np.array([member.losses for member in members])) if members else None
 
     @cached_property
     def settled(self) -> dict[Design, Measurement]:
         """The answer, and the candidates that were tested on fresh seeds: no model overrules these."""
-        tested = (test.refined.measured for test in confirmations_of(self.store) if test.is_current and test.refined)
-        return {measured.design: measured for measured in (*tested, self.answer) if measured}
+        return {measured.design: measured for measured in (*self.solution.tested, self.answer) if measured}
 
     @cached_property
     def beliefs(self) -> Beliefs | None:
@@ -71,10 +68,10 @@ class Knowledge:
         if not self.answer or len(problem.variables) > MAX_VARIABLES or len(problem.used_responses) > MAX_MODELS:
             return None
         wanted = range(len(problem.responses)) if len(problem.responses) <= 8 else problem.used_responses
-        modelled = [index for index in wanted if self.store.dataset.has([index], FEWEST_DESIGNS)]
+        modelled = [index for index in wanted if self.solution.dataset.has([index], FEWEST_DESIGNS)]
         if not modelled or not set(problem.used_responses) <= set(modelled):
             return None
-        return self.store.beliefs_about(tuple(modelled))
+        return self.solution.beliefs_about(tuple(modelled))
 
     def draws(self, designs: Designs) -> Evaluations:
         """The objective and the limits at samples of what the models believe."""
@@ -93,17 +90,17 @@ class Knowledge:
 
     @cached_property
     def tried(self) -> Tried:
-        places = {run: place for place, run in enumerate(self.scheduler.runs, 1)}
+        places = {run: place for place, run in enumerate(self.ledger.runs, 1)}
         known_at = {
-            design: max((places.get(sample.good[0], 0) for sample in self.store.samples(design)), default=0)
-            for design, outcome in self.store.outcomes.items()
+            design: max((places.get(_first_result(runs), 0) for runs in self.solution.runs_at(design)), default=0)
+            for design, outcome in self.solution.outcomes.items()
             if outcome.usable and not outcome.partly_run
         }
-        order, outcomes = sorted(known_at, key=known_at.__getitem__), self.store.outcomes
+        order, outcomes = sorted(known_at, key=known_at.__getitem__), self.solution.outcomes
         designs = np.array(order, np.int64).reshape(len(order), len(self.problem.variables))
         measured = np.array([outcomes[d].responses for d in order]).reshape(len(order), len(self.problem.responses))
         steadied = measured.copy()
-        if self.store.noisy and self.beliefs:
+        if self.solution.noisy and self.beliefs:
             believed = self.believed(designs)[0]
             steadied = np.where(np.isfinite(believed), believed, measured)
         for row, design in enumerate(order):
@@ -115,7 +112,7 @@ class Knowledge:
     @cached_property
     def partly_run(self) -> tuple[Designs, Floats]:
         """The designs that were not run in every scenario, and their responses, which are NaN where unknown."""
-        outcomes = [outcome for outcome in self.store.outcomes.values() if outcome.partly_run]
+        outcomes = [outcome for outcome in self.solution.outcomes.values() if outcome.partly_run]
         responses = np.array([each.responses for each in outcomes]).reshape(len(outcomes), len(self.problem.responses))
         return self.space.stacked([each.design for each in outcomes]), responses
 
@@ -124,8 +121,7 @@ class Knowledge:
         """Which runs are of a design that broke no limit, but was not run in every scenario."""
         designs, responses = self.partly_run
         undecided = set(as_tuples(designs[self.problem.best_case(designs, responses).feasible])) if len(designs) else ()
-        jobs = map(self.scheduler.job_of, self.scheduler.runs) if undecided else [None] * len(self.scheduler.runs)
-        return np.array([job is not None and job.design in undecided for job in jobs], bool)
+        return np.array([self.ledger.designs[run.number] in undecided for run in self.ledger.runs], bool)
 
     @property
     def design_count(self) -> int:
@@ -141,7 +137,7 @@ class Knowledge:
     @cached_property
     def improvements(self) -> list[int]:
         """The tried designs that were the best feasible one in their time. They end with the answer's value."""
-        if not (self.answer and self.solved.answer.feasible):
+        if not (self.answer and self.solution.answer.feasible):
             return []
         evaluations, rows, best = self.tried.evaluations, [], np.inf
         floor = evaluations.loss[self.is_answer].min()
@@ -153,7 +149,7 @@ class Knowledge:
 
     def objective_text(self, loss: float) -> str:
         objective = self.problem.objective
-        digits = 4 if self.store.noisy and not objective.explicit else 8
+        digits = 4 if self.solution.noisy and not objective.explicit else 8
         return f"{self.objective_label} {show(objective.sign * float(loss), digits)}"
 
     def difference_text(self, loss: float, index: int = 0) -> str:
@@ -174,3 +170,7 @@ class Knowledge:
         """The same for a run, whose variables an earlier model may have given."""
         for label, value in run.design.items():
             yield label, NOT_USED if value is None else show(value, 7)
+
+
+def _first_result(runs: Iterable[Run]) -> Run:
+    return next(run for run in runs if run.reading.outcome == "ok")

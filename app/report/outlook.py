@@ -23,9 +23,9 @@ class Advice(NamedTuple):
 
 
 def outlook(knowledge: Knowledge) -> Advice:
-    solved, answer = knowledge.solved, knowledge.answer
-    status = solved.ending.status
-    if solved.given:
+    solution, answer = knowledge.solution, knowledge.answer
+    status = solution.ending.status
+    if solution.given:
         return Advice("Unknown", "There was no search. A solve would look for a better design.")
     if status == "optimal":
         return Advice("No", "The front is complete." if knowledge.scaling else "No better design exists.")
@@ -35,22 +35,22 @@ def outlook(knowledge: Knowledge) -> Advice:
         return Advice("No", "The budget counts simulator runs, and none was needed to get this far.")
     if answer is None:
         return Advice("Not yet", "First find out why no run has given a result.")
-    if solved.ending.stopped_at:
-        return Advice("Unlikely", " ".join(outlook_lines(solved)))
-    if not solved.answer.feasible and answer.feasible:
+    if solution.ending.stopped_at:
+        return Advice("Unlikely", " ".join(outlook_lines(solution)))
+    if not solution.answer.feasible and answer.feasible:
         return Advice("Likely", "This design looks feasible, and more runs of it could settle that.")
-    if solved.answer.unconfirmed:
+    if solution.answer.unconfirmed:
         return Advice("Possibly", "A better design looks feasible, and more runs could settle whether it is.")
     listed = knowledge.space.listed
-    if listed is not None and len(knowledge.store.outcomes) >= len(listed):
-        if knowledge.store.noisy:
+    if listed is not None and len(knowledge.solution.outcomes) >= len(listed):
+        if knowledge.solution.noisy:
             return Advice("Only for precision", "Every allowed design has been run, but runs are noisy.")
         return Advice("No", "Every allowed design has been run. Those whose runs failed remain unknown.")
     if knowledge.design_count < FEWEST_DESIGNS:
         return Advice("Likely", f"Only {counted(knowledge.design_count, 'design')} gave a result so far.")
     weighed = _growth_of_front(knowledge, knowledge.scaling) if knowledge.scaling else _last_improvement(knowledge)
-    if estimate := solved.outlook:
-        sentences = [chance_sentence(solved, estimate), NO_PROOF, weighed.reason]
+    if estimate := solution.outlook:
+        sentences = [chance_sentence(solution, estimate), NO_PROOF, weighed.reason]
         weighed = Advice(likelihood(estimate), " ".join(sentences))
     if status == "converged":
         verdict = "Unlikely" if weighed.verdict == "Unlikely" else "Possibly, with another method or seed"
@@ -59,8 +59,8 @@ def outlook(knowledge: Knowledge) -> Advice:
 
 
 def _growth_of_front(knowledge: Knowledge, scaling: Scaling) -> Advice:
-    tried, searched = knowledge.tried, len(knowledge.scheduler.runs) - len(knowledge.store.held_out)
-    if knowledge.store.noisy:  # The runs that tell designs apart add none to the front.
+    tried, searched = knowledge.tried, len(knowledge.ledger.runs) - len(knowledge.solution.held_out)
+    if knowledge.solution.noisy:  # The runs that tell designs apart add none to the front.
         searched = int(tried.known_at.max())
     losses, is_early = tried.evaluations.losses, tried.known_at <= (1 - _RECENT) * searched
     before, now = (scaling.hypervolume(losses[tried.evaluations.feasible & rows]) for rows in (is_early, True))
@@ -71,9 +71,9 @@ def _growth_of_front(knowledge: Knowledge, scaling: Scaling) -> Advice:
 
 def _last_improvement(knowledge: Knowledge) -> Advice:
     """Judge by whether the search was still improving. This is all that is left where the models cannot tell."""
-    tried, searched = knowledge.tried, len(knowledge.scheduler.runs) - len(knowledge.store.held_out)
+    tried, searched = knowledge.tried, len(knowledge.ledger.runs) - len(knowledge.solution.held_out)
     what = "last improvement" if knowledge.improvements else "nearest miss"
     row = knowledge.improvements[-1] if knowledge.improvements else np.flatnonzero(knowledge.is_answer)[0]
     last = int(tried.known_at[row])
     verdict = "Likely" if last > (1 - _RECENT) * searched else "Possibly"
-    return Advice(verdict, f"The {what} came at run {last:,} of {len(knowledge.scheduler.runs):,}.")
+    return Advice(verdict, f"The {what} came at run {last:,} of {len(knowledge.ledger.runs):,}.")

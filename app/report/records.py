@@ -9,8 +9,8 @@ from typing import Any
 from sopt.report.blocks import Cell, Code, Part, Sortable, TableBlock, Tone, Words
 from sopt.report.knowledge import Knowledge
 from sopt.report.used_columns import text_without_unused_columns
+from sopt.runtime.observations.history import objective_columns
 from sopt.runtime.observations.runs import Run
-from sopt.runtime.scheduling.history import objective_columns
 from sopt.text.wording import objective_label, show, step_table
 
 _MAX_STEPS = 200
@@ -18,7 +18,7 @@ _MAX_CAUSES = 5
 
 
 def steps(knowledge: Knowledge) -> Part:
-    ending = knowledge.solved.ending
+    ending = knowledge.solution.ending
     part = Part("steps", f"The steps of {ending.method}")
     if any(isinstance(cell, dict) for rows in ending.steps.values() for row in rows for cell in row.values()):
         part.blocks.append(Words(f"A design is given as ({', '.join(knowledge.problem.labels)})."))
@@ -29,7 +29,7 @@ def steps(knowledge: Knowledge) -> Part:
 
 
 def all_runs(knowledge: Knowledge) -> Part:
-    part, runs, problem = Part("runs", "All runs"), knowledge.scheduler.runs, knowledge.problem
+    part, runs, problem = Part("runs", "All runs"), knowledge.ledger.runs, knowledge.problem
     if not runs:
         return part
     if causes := Counter(run.reading.message for run in runs if run.reading.outcome == "failed"):
@@ -63,7 +63,7 @@ def all_runs(knowledge: Knowledge) -> Part:
     ]
     filled = [(name, list(map(_sortable, cells))) for name, cells in columns if any(c is not None for c in cells)]
     words = "Click a heading to sort by it."
-    words += " Each run is judged here by its own noisy result alone." if knowledge.store.noisy else ""
+    words += " Each run is judged here by its own noisy result alone." if knowledge.solution.noisy else ""
     table = Sortable(
         [name for name, _ in filled], list(zip(*(cells for _, cells in filled))), [t for _, t in evaluations]
     )
@@ -73,7 +73,7 @@ def all_runs(knowledge: Knowledge) -> Part:
 
 def informing_runs(knowledge: Knowledge) -> Part:
     part, problem = Part("informing", "Runs that only inform the search"), knowledge.problem
-    if runs := knowledge.scheduler.informing:
+    if runs := knowledge.ledger.informing:
         responses = [response.label for response in problem.returned_responses]
         names = ["_trial", *problem.labels, *responses, "_outcome"]
         rows = [[_sortable(row.get(name)) for name in names] for row in (run.row(responses) for run in runs)]
@@ -85,7 +85,7 @@ def informing_runs(knowledge: Knowledge) -> Part:
 
 def model_text(knowledge: Knowledge) -> Part:
     problem = knowledge.problem
-    parameters = [Words(f"Solved with {show(problem.parameters)}.")] if problem.parameters else []
+    parameters = [Words(f"Solution with {show(problem.parameters)}.")] if problem.parameters else []
     return Part("model", "The model", [*parameters, Code(text_without_unused_columns(problem))])
 
 
@@ -100,7 +100,7 @@ def _verdict(row: dict[str, Any], is_undecided: bool) -> tuple[str, Tone]:
 
 
 def _purpose(knowledge: Knowledge, run: Run) -> str:
-    return run.purpose if run.solve == knowledge.scheduler.solve else "earlier solve"
+    return run.purpose if run.solve == knowledge.ledger.solve else "earlier solve"
 
 
 def _sortable(value: Any) -> float | str | None:

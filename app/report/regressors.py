@@ -23,7 +23,7 @@ def regressor_table(knowledge: Knowledge, models: dict[int, ResponseModel]) -> T
 
 
 def _rows(knowledge: Knowledge, index: int, model: ResponseModel) -> list[list[Cell]]:
-    terms, rows = knowledge.store.regressors(index), []
+    terms, rows = knowledge.solution.regressors(index), []
     if not len(terms):
         return []
     shares, values, means = model.term_shares(), terms(model.data.points), model.data.means[:, 0]

@@ -52,7 +52,7 @@ def tradeoffs(knowledge: Knowledge) -> Part:
     figures = [_figure(knowledge, limits[index], np.delete(holds, index, axis=1).all(axis=1)) for index in tightest]
     words = "Each mark is a design that was run. The line is the best of them for any position of the limit"
     words += ", with the other constraints kept." if len(limits) > 1 else "."
-    if knowledge.store.noisy and knowledge.beliefs:
+    if knowledge.solution.noisy and knowledge.beliefs:
         words += " It allows for noise, so it need not touch the marks."
     if len(limits) > _MAX_PLOTS:
         words += f" These are the {_MAX_PLOTS} tightest of {len(limits):,} limits."
@@ -135,12 +135,12 @@ def _front(demands: Floats, losses: Floats, eligible: Mask) -> Ints:
 def _gains(knowledge: Knowledge, gauge: Gauge, values: Floats, front: Ints) -> list[int]:
     """The first two designs beyond the limit that would beat the answer."""
     losses = knowledge.tried.evaluations.loss
-    present = losses[knowledge.is_answer][0] if knowledge.solved.answer.feasible else np.inf
+    present = losses[knowledge.is_answer][0] if knowledge.solution.answer.feasible else np.inf
     return [row for row in front if gauge.side * (values[row] - gauge.bound) > 0 and losses[row] < present][:2]
 
 
 def _what_relaxing_buys(knowledge: Knowledge, gauge: Gauge, values: Floats, gains: list[int]) -> str:
-    losses, is_feasible = knowledge.tried.evaluations.loss, knowledge.solved.answer.feasible
+    losses, is_feasible = knowledge.tried.evaluations.loss, knowledge.solution.answer.feasible
     if not gains:
         found = "a better one" if is_feasible else "one that is now ruled out"
         in_full = " in full" * bool(len(knowledge.partly_run[0]))
@@ -149,7 +149,7 @@ def _what_relaxing_buys(knowledge: Knowledge, gauge: Gauge, values: Floats, gain
     for row in gains:
         digits = 4 if abs(values[row] - gauge.bound) > 2e-3 * abs(gauge.bound) else 8
         outwards = Context(digits, ROUND_CEILING if gauge.side > 0 else ROUND_FLOOR)  # or it would not admit the design
-        limit = "about " * knowledge.store.noisy + show(float(outwards.create_decimal(f"{values[row]:.13g}")), 8)
+        limit = "about " * knowledge.solution.noisy + show(float(outwards.create_decimal(f"{values[row]:.13g}")), 8)
         change = knowledge.difference_text(losses[row]) if is_feasible else ""
         offers.append(f"to {limit} would allow {knowledge.objective_text(losses[row])}" + (change and f" ({change})"))
     return f"Moving the limit from {show(gauge.bound)} {'; '.join(offers)}."

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
+from sopt.backends.space import Space
 from sopt.common.suggestions import suggest
 from sopt.runtime.observations.runs import Run
-from sopt.runtime.search.engine import Engine
+from sopt.runtime.solution import Ledger
 from sopt.sheets.forgetting import described
 from sopt.sheets.sheet import Row, named
 from sopt.sheets.telling import Fate, Telling
@@ -82,8 +83,8 @@ def _left_out(telling: Telling) -> Iterator[str]:
         yield f"Left out, because _state is void or aside: {named(rows[Fate.NOT_KEPT])}."
 
 
-def doubts(engine: Engine, telling: Telling) -> Iterator[str]:
-    """Yield the warnings. `engine` has loaded the journal with the new runs in it."""
+def doubts(ledger: Ledger, space: Space, telling: Telling) -> Iterator[str]:
+    """Yield the warnings. The ledger has the new runs in it."""
     table = telling.sheet.table
     # A note on one column is about its use in formulas. Here a column is ignored, or else its faults are errors.
     notes = [note for note in table.notes if not note.startswith("column ")]
@@ -95,10 +96,10 @@ def doubts(engine: Engine, telling: Telling) -> Iterator[str]:
             f"{table.origin} no longer has a row for {first_few(map(described, missing), 3)}. "
             f"What was told still counts; if it is wrong, run {telling.forget(run.number for run in missing)}"
         )
-    for doubt, applies in _doubts_of_new_runs(engine, telling).items():
+    for doubt, applies in _doubts_of_new_runs(ledger, space, telling).items():
         if rows := [row for run, row in telling.runs[Fate.RECORDED].items() if applies(run)]:
             yield f"{table.origin}, {named(rows)}: {doubt}"
-    yield from _unused_known_rows(engine, telling)
+    yield from _unused_known_rows(ledger, telling)
 
 
 def _doubts_of_columns(telling: Telling) -> Iterator[str]:
@@ -125,14 +126,14 @@ def _doubts_of_columns(telling: Telling) -> Iterator[str]:
         yield f"{named(unseen)} count as made with the model's own {columns}, which the simulator does not get"
 
 
-def _doubts_of_new_runs(engine: Engine, telling: Telling) -> dict[str, Callable[[Run], object]]:
-    scheduler, elsewhere = engine.scheduler, _at_other_settings(telling)
+def _doubts_of_new_runs(ledger: Ledger, space: Space, telling: Telling) -> dict[str, Callable[[Run], object]]:
+    designs, elsewhere = ledger.designs, _at_other_settings(telling)
     return {
         "kept, but the design breaks a constraint and cannot be the answer": (
-            lambda run: (job := scheduler.job_of(run)) and not engine.space.allows(job.design)
+            lambda run: run.number in designs and not space.allows(designs[run.number])
         ),
         "kept, but asked for with other parameters or levels than the model has now": (
-            lambda run: not (scheduler.job_of(run) or run.origin or run in elsewhere or _was_run_as_told(run, telling))
+            lambda run: not (run.number in designs or run.origin or run in elsewhere or _was_run_as_told(run, telling))
         ),
     }
 
@@ -143,10 +144,10 @@ def _was_run_as_told(run: Run, telling: Telling) -> bool:
     return telling.reader.is_current(run) and (asked is run or not telling.reader.off_levels(asked.design))
 
 
-def _unused_known_rows(engine: Engine, telling: Telling) -> Iterator[str]:
+def _unused_known_rows(ledger: Ledger, telling: Telling) -> Iterator[str]:
     """Explain the rows that the journal knows, but that today's model cannot use."""
     reader, origin = telling.reader, telling.sheet.table.origin
-    used = {run.number for run in (*engine.scheduler.all_runs(), *_at_other_settings(telling))}
+    used = {run.number for run in (*ledger.all_runs, *_at_other_settings(telling))}
     known = telling.runs[Fate.KNOWN]
     unused = {run: row for run, row in known.items() if run.state == "kept" and run.number not in used}
     unfilled = {run: row for run, row in unused.items() if not reader.design(row).keys() >= set(reader.lacking(run))}

@@ -20,7 +20,7 @@ from rich.segment import Segment, Segments
 from rich.text import Text
 
 from sopt.terminal.layout import printable
-from sopt.terminal.tally import Tally
+from sopt.terminal.tally import Tally, leader_text
 from sopt.text.outlook import progress_text
 from sopt.text.wording import show_design
 
@@ -88,20 +88,20 @@ def _captured_output() -> Iterator[tuple[TextIO, BinaryIO]]:
 
 def frame(tally: Tally, console: Console) -> list[Text]:
     """The bar with its counts, then the leading design. No line is as wide as the terminal."""
-    engine, leader, width = tally.engine, tally.leader, max(1, console.width - 1)
-    if engine is None:
+    problem, progress, width = tally.problem, tally.progress, max(1, console.width - 1)
+    if progress is None:
         return [Text("starting...", "dim")]
-    spent, budget, seconds = engine.scheduler.spent, engine.budget.runs or 1, tally.seconds_left()
+    spent, budget, leader, seconds = progress.spent, progress.budget or 1, progress.leader, tally.seconds_left(progress)
     counts = Text("  ").join(
         [
             Text(f"{spent:,}/{budget:,} runs", "bold"),
             Text(
                 "time left unknown"
-                if seconds is None
-                else f"{'up to ' * engine.stopping.applies}{duration(seconds)} left"
+                if math.isinf(seconds)
+                else f"{'up to ' * progress.may_stop_early}{duration(seconds)} left"
             ),
-            Text(f"{tally.failures:,} failed", "red" if tally.failures else ""),
-            Text(f"{len(engine.scheduler.pending)} running"),
+            Text(f"{progress.failures:,} failed", "red" if progress.failures else ""),
+            Text(f"{progress.running} running"),
         ]
     )
     length = min(_WIDEST_BAR, width - len(counts) - 2)
@@ -111,12 +111,12 @@ def frame(tally: Tally, console: Console) -> list[Text]:
         lines = [_bar(spent / budget, length, console) + "  " + counts]
     if leader is None:
         return [*lines, Text("no result yet", "dim")]
-    design = Text(printable(show_design(engine.problem, leader.outcome.design)[: (_DESIGN_LINES + 1) * width]))
+    design = Text(printable(show_design(problem, leader.outcome.design)[: (_DESIGN_LINES + 1) * width]))
     *first, last = design.wrap(console, width)[: _DESIGN_LINES + 1]
-    lines += [Text(printable(leader.describe(engine.problem))), *first, last]
+    lines += [Text(printable(leader_text(problem, leader))), *first, last]
     if len(first) == _DESIGN_LINES:
         lines[-2:] = [first[-1] + last]
-    lines += [Text(progress_text(outlook))] if (outlook := tally.outlook) else []
+    lines += [Text(progress_text(outlook))] if (outlook := progress.outlook) else []
     for line in lines:
         line.truncate(width, overflow="crop" if console.options.ascii_only else "ellipsis")
     return lines

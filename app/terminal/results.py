@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sopt.runtime.drivers.solving import Solved
+from sopt.runtime.solution import Solution
 from sopt.terminal.families import compact
 from sopt.terminal.layout import MAX_ROWS, WIDTH, Section, as_text
 from sopt.text.front import front_table, steps_in_words
@@ -14,8 +14,8 @@ _MAX_MEMBERS = 12
 _MAX_LINES_OF_A_FAMILY = 8
 
 
-def result_sections(solved: Solved) -> list[Section]:
-    summary, ending = summarise(solved), solved.ending
+def result_sections(solution: Solution) -> list[Section]:
+    summary, ending = summarise(solution), solution.ending
     steps = [step_table(title, rows, MAX_ROWS) for title, rows in ending.steps.items()]
     margins, rest = telling_margins(summary.margins)
     constraints = [(m.name, m.condition, m.verdict, m.margin and f"margin {m.margin}") for m in margins]
@@ -32,7 +32,7 @@ def result_sections(solved: Solved) -> list[Section]:
     design = [(chosen.variable, chosen.value, chosen.columns and f"({chosen.columns})") for chosen in summary.design]
     return [
         *(Section(title, [names, *rows], None) for title, names, rows in steps),
-        *([_front(solved, summary)] if summary.front else []),
+        *([_front(solution, summary)] if summary.front else []),
         Section(summary.headline, compact(design), None),
         *(section for section in details if section.rows),
         Section("", [fact for fact in facts if fact[1]]),
@@ -40,12 +40,12 @@ def result_sections(solved: Solved) -> list[Section]:
     ]
 
 
-def result_text(solved: Solved) -> str:
-    return as_text(result_sections(solved))
+def result_text(solution: Solution) -> str:
+    return as_text(result_sections(solution))
 
 
-def _front(solved: Solved, summary: Summary) -> Section:
-    problem, answer = solved.engine.problem, solved.answer
+def _front(solution: Solution, summary: Summary) -> Section:
+    problem, answer = solution.problem, solution.answer
     table = front_table(problem, answer, _MAX_MEMBERS)
     cells = [table.columns, *table.rows]
     widths = [2 + max(map(len, column)) for column in zip(*cells)]

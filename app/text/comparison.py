@@ -8,36 +8,36 @@ from typing import Any
 
 from sopt.backends.data.intervals import Interval, half_width
 from sopt.compiler.graph.operations import TOLERANCE
-from sopt.runtime.drivers.solving import Solved
 from sopt.runtime.selection.verdict import Verdict
+from sopt.runtime.solution import Solution
 from sopt.text.wording import design_texts, first_few, objective_label, objective_texts, show, with_interval
 
 _MAX_VARIABLES = 8
 
 
-def comparison_notes(solved: Solved) -> Iterator[str]:
-    comparison, chosen, problem = solved.comparison, solved.answer.chosen, solved.engine.problem
+def comparison_notes(solution: Solution) -> Iterator[str]:
+    comparison, chosen, problem = solution.comparison, solution.answer.chosen, solution.problem
     if comparison is None or chosen is None:
         return
     tried = comparison.tried
     if tried.design == chosen.design:
         yield "This is the design that was tried."
         return
-    values = first_few((f"{label} = {theirs}" for label, _, theirs in differing(solved)), _MAX_VARIABLES)
+    values = first_few((f"{label} = {theirs}" for label, _, theirs in differing(solution)), _MAX_VARIABLES)
     texts = zip(objective_texts(problem, chosen.measured), objective_texts(problem, tried.measured))
     gaps = [
         f"{objective_label(problem, index)} {gap_text(gap, tried.losses[index])}: {ours} against {theirs}"
         for index, (gap, (ours, theirs)) in enumerate(zip(comparison.differences, texts))
     ]
-    remark = "" if tried.feasible else f" That design {feasibility_text(solved, tried)}."
+    remark = "" if tried.feasible else f" That design {feasibility_text(solution, tried)}."
     yield f"Compared with the design that was tried ({values}), {'; '.join(gaps)}.{remark}"
 
 
-def differing(solved: Solved) -> list[tuple[str, str, str]]:
+def differing(solution: Solution) -> list[tuple[str, str, str]]:
     """Return the variables in which the answer and the tried design differ, each with the two values."""
-    assert solved.comparison and solved.answer.chosen
-    designs = solved.answer.chosen.design, solved.comparison.tried.design
-    ours, theirs = (design_texts(solved.engine.problem, design) for design in designs)
+    assert solution.comparison and solution.answer.chosen
+    designs = solution.answer.chosen.design, solution.comparison.tried.design
+    ours, theirs = (design_texts(solution.problem, design) for design in designs)
     return [(label, ours[label], theirs[label]) for label in ours if ours[label] != theirs[label]]
 
 
@@ -63,10 +63,10 @@ def difference_fields(gap: Interval, sign: int) -> dict[str, Any]:
     return {"mean": mean, "stderr": gap.stderr, "low": mean - reach, "high": mean + reach}
 
 
-def feasibility_text(solved: Solved, verdict: Verdict) -> str:
+def feasibility_text(solution: Solution, verdict: Verdict) -> str:
     """Say whether a design is feasible. Noisy runs that miss a limit do not prove that the design does."""
     if verdict.feasible:
         return "is feasible"
     if verdict.measured.feasible:
         return "could not be confirmed as feasible"
-    return "does not look feasible" if solved.engine.store.noisy else "is not feasible"
+    return "does not look feasible" if solution.noisy else "is not feasible"

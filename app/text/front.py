@@ -11,7 +11,7 @@ import numpy as np
 from sopt.backends.data.pareto import Scaling, without_rounding
 from sopt.compiler.arrays import Floats
 from sopt.compiler.problem import Problem
-from sopt.runtime.scheduling.history import objective_columns
+from sopt.runtime.observations.history import objective_columns
 from sopt.runtime.selection.answer import Answer
 from sopt.runtime.selection.verdict import Verdict
 from sopt.text.wording import design_texts, objective_texts, objective_values, show

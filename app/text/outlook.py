@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sopt.backends.stopping.tolerance import MAX_CHANCE, Outlook, Tolerance
-from sopt.runtime.drivers.solved import Solved
+from sopt.runtime.solution import Solution
 from sopt.text.wording import percent, show
 
 _LIKELY = 0.5
@@ -25,8 +25,8 @@ def progress_text(outlook: Outlook) -> str:
     return f"chance of a better design: {chance_text(outlook)}"
 
 
-def chance_sentence(solved: Solved, outlook: Outlook) -> str:
-    tolerance, problem = solved.engine.stopping.tolerance, solved.engine.problem
+def chance_sentence(solution: Solution, outlook: Outlook) -> str:
+    tolerance, problem = solution.tolerance, solution.problem
     if len(problem.objectives) > 1:
         gain = f"the front's hypervolume can grow by more than {_share(tolerance)}"
         return f"The chance that {gain} is {chance_text(outlook)}."
@@ -34,32 +34,31 @@ def chance_sentence(solved: Solved, outlook: Outlook) -> str:
     return f"The chance of a feasible design that is better by more than {amount} is {chance_text(outlook)}."
 
 
-def outlook_lines(solved: Solved) -> list[str]:
+def outlook_lines(solution: Solution) -> list[str]:
     """Return the sentences of a printed result that say how sure it is, and whether to go on."""
-    status, engine = solved.ending.status, solved.engine
-    if status not in (*_LIMITS, "converged", "target") or not engine.scheduler.runs or engine.is_used_up:
+    status = solution.ending.status
+    if status not in (*_LIMITS, "converged", "target") or not solution.ledger.runs or solution.course.is_used_up:
         return []
-    if (outlook := solved.outlook) is None:
+    if (outlook := solution.outlook) is None:
         return ["The runs cannot tell yet whether more runs would pay."] if status in _LIMITS else []
-    if solved.ending.stopped_at:
-        return [chance_sentence(solved, outlook), NO_PROOF, how_to_go_on(solved)]
+    if solution.ending.stopped_at:
+        return [chance_sentence(solution, outlook), NO_PROOF, how_to_go_on(solution)]
     more, verb = ("Another method or seed", "is") if status == "converged" else ("More runs", "are")
     advice = {
         "Likely": f"{more} {verb} likely to pay.",
         "Possibly": f"{more} may pay.",
         "Unlikely": f"{more} {verb} unlikely to pay, though that is no proof.",
     }
-    return [chance_sentence(solved, outlook), advice[likelihood(outlook)]]
+    return [chance_sentence(solution, outlook), advice[likelihood(outlook)]]
 
 
-def how_to_go_on(solved: Solved) -> str:
+def how_to_go_on(solution: Solution) -> str:
     """Return what to change, after the tolerance has stopped a solve."""
-    engine = solved.engine
-    if engine.budget.runs is None:
+    if solution.course.budget is None:
         return "To search further, ask with a smaller tolerance, or with none."
-    is_given = engine.record.settings.get("tolerance") is not None
+    is_given = solution.course.tolerance is not None
     change = "give a smaller tolerance, or a budget" + (" and no tolerance" if is_given else "")
-    return f"To search further, {change}." + (" Every run is reused." if engine.scheduler.journal.path else "")
+    return f"To search further, {change}." + (" Every run is reused." if solution.ledger.has_file else "")
 
 
 def _share(tolerance: Tolerance) -> str:

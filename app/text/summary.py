@@ -10,8 +10,8 @@ from sopt.compiler.arrays import Design
 from sopt.compiler.declarations import Variable
 from sopt.compiler.domains import Catalogue
 from sopt.compiler.problem import Problem
-from sopt.runtime.drivers.solving import Solved
 from sopt.runtime.selection.verdict import Verdict
+from sopt.runtime.solution import Solution
 from sopt.text.comparison import feasibility_text
 from sopt.text.margins import Margin, margins_of
 from sopt.text.notes import notes_of
@@ -67,16 +67,16 @@ class Summary:
     notes: list[str]
 
 
-def summarise(solved: Solved) -> Summary:
-    problem, chosen = solved.engine.problem, solved.answer.chosen
-    notes = [*hidden_rows(solved), *notes_of(solved)]
-    facts = _method(solved), _spending(solved), _why(solved), outlook_lines(solved), notes
+def summarise(solution: Solution) -> Summary:
+    problem, chosen = solution.problem, solution.answer.chosen
+    notes = [*hidden_rows(solution), *notes_of(solution)]
+    facts = _method(solution), _spending(solution), _why(solution), outlook_lines(solution), notes
     if chosen is None:
-        return Summary("", _headline(solved), [], [], [], [], *facts)
+        return Summary("", _headline(solution), [], [], [], [], *facts)
     measured, texts = chosen.measured, objective_texts(problem, chosen.measured)
     return Summary(
-        _front_title(solved),
-        _headline(solved),
+        _front_title(solution),
+        _headline(solution),
         list(_chosen(problem, measured.design)),
         [(objective_label(problem, index), texts[index], sense(each)) for index, each in enumerate(problem.objectives)],
         [(response.label, response_text(chosen, index)) for index, response in enumerate(problem.responses)],
@@ -85,9 +85,9 @@ def summarise(solved: Solved) -> Summary:
     )
 
 
-def hidden_rows(solved: Solved) -> Iterator[str]:
+def hidden_rows(solution: Solution) -> Iterator[str]:
     """Tell of each row of the answer that its workbook hides, since it may have been hidden to rule it out."""
-    problem, chosen = solved.engine.problem, solved.answer.chosen
+    problem, chosen = solution.problem, solution.answer.chosen
     design = chosen.measured.design if chosen else ()
     for variable, level, value in zip(problem.variables, design, problem.labelled(design).values() if design else ()):
         domain = variable.domain
@@ -99,37 +99,37 @@ def hidden_rows(solved: Solved) -> Iterator[str]:
             )
 
 
-def _front_title(solved: Solved) -> str:
-    if len(solved.engine.problem.objectives) == 1 or not solved.answer.front or solved.given:
+def _front_title(solution: Solution) -> str:
+    if len(solution.problem.objectives) == 1 or not solution.answer.front or solution.given:
         return ""
-    title = "The complete front" if solved.ending.status == "optimal" else "The best front found"
-    return f"{title}: {counted(len(solved.answer.front), 'design')}"
+    title = "The complete front" if solution.ending.status == "optimal" else "The best front found"
+    return f"{title}: {counted(len(solution.answer.front), 'design')}"
 
 
-def _headline(solved: Solved) -> str:
-    measured = solved.answer.measurement
-    if solved.given:
-        return _headline_of_try(solved)
+def _headline(solution: Solution) -> str:
+    measured = solution.answer.measurement
+    if solution.given:
+        return _headline_of_try(solution)
     if measured is None:
-        if solved.engine.space.start is None:
+        if solution.space.start is None:
             return "No allowed design"
-        has_result = any(run.reading.outcome == "ok" for run in solved.engine.scheduler.runs)
+        has_result = any(run.reading.outcome == "ok" for run in solution.ledger.runs)
         return "No design could be judged" if has_result else "No run gave a result"
-    if solved.answer.feasible and _front_title(solved):
+    if solution.answer.feasible and _front_title(solution):
         return "Recommended compromise"
-    if solved.answer.chosen in solved.answer.front and not solved.answer.feasible:
+    if solution.answer.chosen in solution.answer.front and not solution.answer.feasible:
         return "The compromise could not be confirmed as feasible. It is:"
-    if solved.answer.feasible:
-        return "Optimal design" if solved.ending.status == "optimal" else "Best design found"
+    if solution.answer.feasible:
+        return "Optimal design" if solution.ending.status == "optimal" else "Best design found"
     if measured.feasible:
         return "No design could be confirmed as feasible. The nearest:"
     return "No feasible design was found. The nearest miss:"
 
 
-def _headline_of_try(solved: Solved) -> str:
-    if solved.answer.chosen is None:
-        return "This design is not allowed" if solved.ending.conflict else "This design gave no result"
-    return f"This design {feasibility_text(solved, solved.answer.chosen)}"
+def _headline_of_try(solution: Solution) -> str:
+    if solution.answer.chosen is None:
+        return "This design is not allowed" if solution.ending.conflict else "This design gave no result"
+    return f"This design {feasibility_text(solution, solution.answer.chosen)}"
 
 
 def _chosen(problem: Problem, design: Design) -> Iterator[Chosen]:
@@ -158,51 +158,51 @@ def response_text(verdict: Verdict, index: int) -> str:
     return f"{mean} ({first} to {last})"
 
 
-def _why(solved: Solved) -> str:
-    status, engine = solved.ending.status, solved.engine
-    if not engine.problem.simulators and status in ("optimal", "converged"):
+def _why(solution: Solution) -> str:
+    status, course, ledger = solution.ending.status, solution.course, solution.ledger
+    if not solution.problem.simulators and status in ("optimal", "converged"):
         return (
             "the model was solved exactly, with no simulator"
             if status == "optimal"
             else "this is the best that a search found, but it is not proved"
         )
-    if status == "optimal" and len(engine.problem.objectives) > 1:
+    if status == "optimal" and len(solution.problem.objectives) > 1:
         return "every allowed design was run or is ruled out, so the front is complete"
-    if solved.ending.stopped_at:
+    if solution.ending.stopped_at:
         return "more runs are unlikely to help"
-    if status == "converged" and engine.is_used_up:
-        again = "`sopt ask --retry-failed` proposes" if engine.budget.runs is None else "--retry-failed runs"
+    if status == "converged" and course.is_used_up:
+        again = "`sopt ask --retry-failed` proposes" if course.budget is None else "--retry-failed runs"
         return f"no design is left to run, but those whose runs failed are unknown; {again} them again"
-    if status == "budget" and engine.budget.runs is None:
+    if status == "budget" and course.budget is None:
         return "these are all the results so far"
-    if status == "interrupted" and engine.status is None:
-        if engine.scheduler.avoided and not engine.scheduler.runs:
+    if status == "interrupted" and not course.is_over:
+        if ledger.has_void_runs and not ledger.runs:
             return "its first runs all failed, and were not charged; fix the simulator, and solve again"
         return "it had not ended when the journal was read: it is still running, or was cut short"
-    if engine.scheduler.journal.path and status in _GOING_ON:
+    if ledger.has_file and status in _GOING_ON:
         return f"{_WHY[status]}; {_GOING_ON[status]} goes on from here"
     return _WHY.get(status, status)
 
 
-def _method(solved: Solved) -> str:
-    method, reason = solved.ending.method, solved.ending.reason
-    return "" if solved.given or not solved.engine.scheduler.runs else f"{method} ({reason})" if reason else method
+def _method(solution: Solution) -> str:
+    method, reason = solution.ending.method, solution.ending.reason
+    return "" if solution.given or not solution.ledger.runs else f"{method} ({reason})" if reason else method
 
 
-def _spending(solved: Solved) -> str:
-    scheduler, budget = solved.engine.scheduler, solved.engine.budget.runs
-    if not solved.engine.problem.simulators:
+def _spending(solution: Solution) -> str:
+    ledger, budget = solution.ledger, solution.course.budget
+    if not solution.problem.simulators:
         return "0"
-    if solved.given:
-        is_reused = not scheduler.spent and solved.engine.store.outcomes.get(solved.given)
-        return "0 (the journal already had its results)" if is_reused else f"{scheduler.spent:,}"
-    ours = [run for run in scheduler.runs if run.solve == scheduler.solve]
+    if solution.given:
+        is_reused = not ledger.spent and solution.outcomes.get(solution.given)
+        return "0 (the journal already had its results)" if is_reused else f"{ledger.spent:,}"
+    ours = [run for run in ledger.runs if run.solve == ledger.solve]
     counts = {
-        "confirming": len(solved.engine.store.held_out),
+        "confirming": len(solution.held_out),
         "failed": sum(run.reading.outcome == "failed" for run in ours),
-        "more reused from the journal": len(scheduler.runs) - len(ours),
-        "off the levels or incomplete": (own := sum(run.solve == scheduler.solve for run in scheduler.informing)),
-        "more off the levels or incomplete, from the journal": len(scheduler.informing) - own,
+        "more reused from the journal": len(ledger.runs) - len(ours),
+        "off the levels or incomplete": (own := sum(run.solve == ledger.solve for run in ledger.informing)),
+        "more off the levels or incomplete, from the journal": len(ledger.informing) - own,
     }
     details = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
-    return f"{scheduler.spent:,}" + (f" of {budget:,}" if budget else "") + (f" ({details})" if details else "")
+    return f"{ledger.spent:,}" + (f" of {budget:,}" if budget else "") + (f" ({details})" if details else "")

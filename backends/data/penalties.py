@@ -5,10 +5,12 @@ This only guides a search. The store of observations decides which penalties mak
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from sopt.backends.data.observed import Data
-from sopt.compiler.arrays import Floats, Mask
+from sopt.backends.data.observed import Data, Observed
+from sopt.compiler.arrays import Design, Floats, Mask, as_tuples
 
 # How many times larger than every ordinary value a penalty must be: if it is a round number that came twice, if it
 # is only one of the two, and if it is neither.
@@ -36,6 +38,16 @@ def is_penalty(values: Floats) -> Mask:
 
 def without_penalties(data: Data) -> Data:
     return data.rows(~is_penalty(data.means))
+
+
+def penalties_of(runs: Observed) -> dict[int, Data]:
+    """Return the rows that hold a penalty, by response."""
+    data = {response: runs.data(response) for response in runs.problem.used_responses}
+    return {response: rows.rows(hidden) for response, rows in data.items() if (hidden := is_penalty(rows.means)).any()}
+
+
+def designs_in(penalties: Mapping[int, Data]) -> set[Design]:
+    return {design for rows in penalties.values() for design in as_tuples(rows.designs)}
 
 
 def looks_typed(value: float) -> bool:

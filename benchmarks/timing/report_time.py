@@ -14,6 +14,9 @@ from pathlib import Path
 import numpy as np
 
 import sopt
+from sopt.runtime.journal import Journal
+from sopt.runtime.search.engine import Engine
+from sopt.runtime.settings import Settings
 from sopt.terminal.progress import watching
 
 MODEL = """
@@ -61,17 +64,19 @@ def report() -> None:
 
 def progress() -> None:
     """The two calls that each run brings, made alone: within a solve they would be lost in the timing's scatter."""
-    engine = solved(200, 10, 1, noisy=False)._solved.engine
+    solution = solved(200, 10, 1, noisy=False)._solution
+    engine, runs = Engine(solution.problem, Settings(), Journal(), print), solution.ledger.runs
+    engine.scheduler.load(runs)
 
     def watch() -> None:
         with watching(engine.problem, show=True) as watcher:
-            for run in engine.scheduler.runs * 500:
-                watcher.update(engine, None)
-                watcher.update(engine, run)
+            for run in runs * 500:
+                watcher.update(engine.progress(), None)
+                watcher.update(engine.progress(), run)
 
     with redirect_stderr(io.StringIO()):
         seconds = cpu_seconds(watch)
-    print(f"progress over {500 * len(engine.scheduler.runs):,} runs: {seconds:.2f} s of CPU")
+    print(f"progress over {500 * len(runs):,} runs: {seconds:.2f} s of CPU")
 
 
 def main() -> None:

@@ -17,6 +17,7 @@ from sopt.compiler.problem import Problem
 from sopt.runtime.observations.trial import Trial
 from sopt.runtime.scheduling.scheduler import Trials
 from sopt.runtime.search.engine import Engine
+from sopt.runtime.solution import Solution
 
 _MAX_DRAWS = 100  # If so many random designs in a row need no run, we assume that none is left.
 
@@ -53,7 +54,7 @@ class AskTellDriver:
         designs = [design for design, own in zip(failed, levels) if own == levels[0]]
         like = designs[0] if designs else None
         trials = self._issue(designs, count)
-        while len(trials) < count and not engine.is_over():
+        while len(trials) < count and not engine.update_status():
             wanted = math.ceil((count - len(trials)) / len(engine.problem.simulators))
             with one_thread():
                 designs = self._short_plate(choose_plate(store, engine.stages.rng, wanted, shared, like), shared, like)
@@ -99,9 +100,13 @@ class AskTellDriver:
     def save(self, trials: Sequence[Trial] = ()) -> None:
         """Note in the journal that these trials are out, and how the search stands."""
         engine, scheduler = self.engine, self.engine.scheduler
-        engine.is_over()
+        engine.update_status()
         scheduler.journal.hand_out([scheduler.request_of(trial.number) for trial in trials], spelt_out(engine.problem))
         scheduler.journal.end(engine.record.id, engine.ending()._asdict())
+
+    def solution(self) -> Solution:
+        self.engine.update_status()
+        return self.engine.solution(goes_on=True)
 
     def _new_random_design(self) -> Trial | None:
         engine, store, rng = self.engine, self.engine.store, self.engine.stages.rng

@@ -11,6 +11,7 @@ from sopt.runtime.interrupts import interrupts
 from sopt.runtime.observations.runs import Run
 from sopt.runtime.observations.trial import Reading, Trial
 from sopt.runtime.search.engine import Engine
+from sopt.runtime.search.given_design import GivenDesign
 
 _TICK_SECONDS = 0.5  # While runs are pending, the progress and the journal's file are looked at this often.
 
@@ -18,7 +19,7 @@ _TICK_SECONDS = 0.5  # While runs are pending, the progress and the journal's fi
 class RunLoop:
     """Keeps the runner's workers busy with the engine's trials, and records each run as it ends."""
 
-    def __init__(self, engine: Engine, runner: Runner, checks: RunChecks) -> None:
+    def __init__(self, engine: Engine | GivenDesign, runner: Runner, checks: RunChecks) -> None:
         self._engine, self._scheduler, self._runner = engine, engine.scheduler, runner
         self._checks = checks
         checks.doubt_exactness(runner.may_be_random)
@@ -53,8 +54,9 @@ class RunLoop:
                 cause = str(self._outages.error).partition("\n")[0]
                 warn(f"the solve stops when the runs under way have ended, because {cause}")
             if self._busy_workers() and engine.budget.seconds_left() == 0:
-                engine.status = engine.status or "time"
+                status = engine.status or "time"
                 self._record(self._runner.collect(0))
+                engine.stop(status)
                 self._checks.raise_any()
                 return
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, chdir, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
-from typing import Any, Protocol, get_args
+from typing import Any, get_args
 
 from sopt.backends.data.trends import trend_warnings
+from sopt.backends.space.grid import Grid
 from sopt.common.errors import Error
 from sopt.common.suggestions import choices
 from sopt.compiler.arrays import Design
@@ -17,28 +17,21 @@ from sopt.compiler.problem import Problem
 from sopt.compiler.simulator import Simulator
 from sopt.runtime.checks import OnChange, RunChecks, RunsInDoubt
 from sopt.runtime.drivers.run_loop import RunLoop
-from sopt.runtime.drivers.solved import Solved as Solved
 from sopt.runtime.execution import Runner, open_runner
-from sopt.runtime.journal import FINAL_STATUSES, Journal, journal_in_memory, open_journal
-from sopt.runtime.journal.identity import begin_try, find, model_digest, settings_of
+from sopt.runtime.journal import FINAL_STATUSES, Journal, SolveRecord, journal_in_memory, open_journal
+from sopt.runtime.journal.identity import begin_try, find, model_digest, settings_of, try_of
+from sopt.runtime.observations.history import history_rows
 from sopt.runtime.observations.runs import Run
 from sopt.runtime.observations.trial import Trial
 from sopt.runtime.observations.tries import Try
+from sopt.runtime.progress import Watcher
 from sopt.runtime.search.engine import Engine
 from sopt.runtime.search.finished import has_finished, recorded_answer, to_record
-from sopt.runtime.search.given_design import GivenDesign, engine_of
+from sopt.runtime.search.given_design import GivenDesign
 from sopt.runtime.search.stopping import check_tolerance
 from sopt.runtime.search.target import check_target
 from sopt.runtime.settings import Settings
-
-
-class Watcher(Protocol):
-    """Follows a solve, to show its progress and its warnings."""
-
-    def update(self, engine: Engine, run: Run | None) -> None:
-        """Called with each run once it is recorded, and with `None` while runs are in flight."""
-
-    def warn(self, message: str) -> None: ...
+from sopt.runtime.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -63,19 +56,19 @@ class ExecutionOptions:
 
 def solve(
     problem: Problem, settings: Settings, execution: ExecutionOptions, watcher: Watcher, interruptible: bool = False
-) -> Solved:
+) -> Solution:
     """Solve the problem. With `interruptible`, Ctrl-C ends the solve with a result instead of an exception."""
     check_target(problem, settings.target)
     check_tolerance(problem, settings.stop_within)
     with _opened(problem, execution, watcher.warn) as (journal, checks):
-        solved = _repeat(problem, settings, journal, watcher.warn)
-        if solved is None:
+        solution = _repeat(problem, settings, journal, watcher.warn)
+        if solution is None:
             engine = Engine(problem, settings, journal, watcher.warn)
-            solved = _Search(engine, settings, execution, checks, watcher).solved(interruptible)
-        _end(solved, journal)
-    for message in trend_warnings(solved.engine.store):
+            solution = _NewRuns(engine, settings, execution, checks, watcher).solution(interruptible)
+        journal.end(solution.ledger.solve, to_record(solution))
+    for message in trend_warnings(solution):
         watcher.warn(message)
-    return solved
+    return solution
 
 
 def evaluate(
@@ -86,7 +79,7 @@ def evaluate(
     execution: ExecutionOptions,
     watcher: Watcher,
     interruptible: bool = False,
-) -> Solved:
+) -> Solution:
     """Judge one design. Each stochastic simulator runs it `replications` times, and each other one once."""
     by_hand = [
         spec.name
@@ -97,9 +90,9 @@ def evaluate(
         record = begin_try(problem, settings, journal, Try(problem.labelled(design), replications, by_hand))
         engine = GivenDesign(problem, settings, journal, watcher.warn, record)
         engine.check_told()
-        solved = _Search(engine, settings, execution, checks, watcher).solved(interruptible)
-        _end(solved, journal)
-    return solved
+        solution = _NewRuns(engine, settings, execution, checks, watcher).solution(interruptible)
+        journal.end(solution.ledger.solve, to_record(solution))
+    return solution
 
 
 @contextmanager
@@ -123,10 +116,6 @@ def _opened(
         yield journal, checks
 
 
-def _end(solved: Solved, journal: Journal) -> None:
-    journal.end(solved.engine.record.id, solved.ending._asdict() | to_record(solved.answer, solved.engine.store))
-
-
 def _journal_for(problem: Problem, path: Path | None, warn: Callable[[str], None]) -> AbstractContextManager[Journal]:
     """A solve with a program may have to start again from its runs, so it keeps them even without a file."""
     if path is None and any(simulator.spec.program for simulator in problem.simulators):
@@ -134,57 +123,70 @@ def _journal_for(problem: Problem, path: Path | None, warn: Callable[[str], None
     return open_journal(path if problem.simulators else None, warn=warn)
 
 
-def _repeat(problem: Problem, settings: Settings, journal: Journal, warn: Callable[[str], None]) -> Solved | None:
+def _repeat(problem: Problem, settings: Settings, journal: Journal, warn: Callable[[str], None]) -> Solution | None:
     """Return the result of a solve that has finished before. A claim that no longer holds lets the solve go on."""
     record = find(problem, settings, journal)
     if not (record and record.ending and has_finished(record, settings)):
         return None
     engine = Engine(problem, settings, journal, warn, record)
-    if (settings.retry_failed and engine.scheduler.urgent) or not engine.restore_ending():
+    if settings.retry_failed and engine.scheduler.urgent:
         return None
-    recorded = recorded_answer(record.ending, engine.scheduler)
-    answer = recorded.today(engine.store)
-    if recorded.was_feasible and not answer.feasible:
+    engine.restore_ending(check_proof=True)
+    if engine.status is None:
         return None
-    return Solved(engine, engine.ending()._replace(budget=record.settings["budget"]), answer)
+    solution = engine.solution(recorded_answer(record.ending, engine.scheduler))
+    return None if record.ending.get("feasible") and not solution.answer.feasible else solution
 
 
 @dataclass
-class _Search:
+class _NewRuns:
     """Makes a solve's new runs."""
 
-    engine: Engine
+    engine: Engine | GivenDesign
     settings: Settings
     execution: ExecutionOptions
     checks: RunChecks
     watcher: Watcher
 
-    def solved(self, interruptible: bool) -> Solved:
+    def solution(self, interruptible: bool) -> Solution:
         try:
             self._run()
         except KeyboardInterrupt:
             if not interruptible:
                 raise
-            self.engine.status = "interrupted"
-        return Solved.so_far(self.engine)
+            self.engine.stop("interrupted")
+        self.engine.update_status()
+        if self.engine.scheduler.new_runs:  # The last word may have needed no run: designs can share their runs.
+            self._watch(None)
+        return self.engine.solution()
+
+    def _watch(self, run: Run | None) -> None:
+        scheduler = self.engine.scheduler
+        # Shown or not: looking at the best design can settle a tie, and watching must not change a solve.
+        self.watcher.update(self.engine.progress(), run)
+        if run and self.watcher.callback:
+            self.watcher.callback(history_rows(scheduler.store, [run], scheduler.designs_of([run]))[0])
 
     def _run(self) -> None:
         problem, journal, warn = self.engine.problem, self.engine.scheduler.journal, self.watcher.warn
-        if self.engine.is_over():
+        if self.engine.update_status():
             if self.settings.retry_failed and self.engine.scheduler.urgent and self.engine.status == "budget":
                 warn("the budget is spent, so no failed run was made again; give a larger --budget")
             return
-        while not self.engine.is_over():
+        while not self.engine.update_status():
             try:
                 with self._runner() as runner:
-                    RunLoop(self.engine, runner, self.checks).run(partial(self.watcher.update, self.engine), warn)
+                    RunLoop(self.engine, runner, self.checks).run(self._watch, warn)
                 return
             except RunsInDoubt:
-                earlier, self.engine = self.engine, engine_of(problem, self.settings, journal, warn, self.engine.record)
-                self.engine.take_over_from(earlier)
+                earlier, self.engine = (
+                    self.engine,
+                    _engine_of(problem, self.settings, journal, warn, self.engine.record),
+                )
+                self.engine.budget.take_over_from(earlier.budget)
 
     def _runner(self) -> Runner:
-        simulators, start = self.engine.problem.simulators, self.engine.space.start
+        simulators, start = self.engine.problem.simulators, self.engine.store.space.start
         assert start is not None
         return self.execution.runner(
             [simulator.spec for simulator in simulators],
@@ -196,19 +198,28 @@ class _Search:
         )
 
 
-def recall(compile_with: Callable[[Mapping[str, Any]], Problem], path: Path, warn: Callable[[str], None]) -> Solved:
+def recall(compile_with: Callable[[Mapping[str, Any]], Problem], path: Path, warn: Callable[[str], None]) -> Solution:
     """Return the journal's latest solve, without a run. `compile_with` compiles the model with parameters."""
     with open_journal(path, write=False) as journal:
         record = journal.latest()
         if record is None:
             raise Error(f"the journal {path} holds no run yet")
         problem = compile_with(record.settings["params"])
-        engine = engine_of(problem, settings_of(record), journal, warn, record)
+        engine = _engine_of(problem, settings_of(record), journal, warn, record)
     if model_digest(problem) != record.settings["model"]:
         warn("the model has changed since the last solve: its runs are judged by the model as it is now")
     elif record.ending:
-        engine.status = record.ending["status"]
-        engine.stopping.restore(record.ending)
-        if engine.status in FINAL_STATUSES:
-            return Solved(engine, engine.ending(), recorded_answer(record.ending, engine.scheduler).today(engine.store))
-    return Solved.so_far(engine)
+        engine.restore_ending()
+        if engine.status in FINAL_STATUSES and isinstance(engine, Engine):
+            return engine.solution(recorded_answer(record.ending, engine.scheduler))
+    engine.update_status()
+    return engine.solution()
+
+
+def _engine_of(
+    problem: Problem, settings: Settings, journal: Journal, warn: Callable[[str], None], record: SolveRecord
+) -> Engine | GivenDesign:
+    """Return the kind of engine that a recorded solve needs. A try whose design is gone is read as a search."""
+    tried = try_of(record)
+    is_given = tried and Grid(problem.variables, ()).design_of(tried.values)
+    return (GivenDesign if is_given else Engine)(problem, settings, journal, warn, record)

@@ -22,6 +22,10 @@ CREATE TABLE asked (
     time TEXT NOT NULL DEFAULT CURRENT_TIMESTAMP, cancelled INTEGER NOT NULL DEFAULT 0
 );
 CREATE TABLE proposers (number INTEGER PRIMARY KEY, part TEXT NOT NULL);
+CREATE TABLE test_terms (
+    number INTEGER PRIMARY KEY, solve INTEGER NOT NULL, failed_before INTEGER NOT NULL, risk REAL NOT NULL,
+    allows_for_skew INTEGER NOT NULL
+);
 CREATE TABLE sheets (id INTEGER PRIMARY KEY, names TEXT NOT NULL, contents TEXT NOT NULL, trials TEXT NOT NULL);
 CREATE TABLE sources (simulator TEXT NOT NULL, name TEXT NOT NULL, digest TEXT, PRIMARY KEY (simulator, name));
 CREATE TABLE digests (digest TEXT PRIMARY KEY, content TEXT NOT NULL);

@@ -18,17 +18,6 @@ from sopt.runtime.settings import Settings
 
 BY_HAND = "by hand"  # All that is asked and told is one solve, since it has no budget to keep apart.
 
-# A solve records the options that differ from their defaults, and those defaults. Version 0.1.0 left the latter out.
-_DEFAULTS_OF_FIRST_RELEASE: dict[str, dict[str, Any]] = {
-    "bayes": {"acquisition": "ei"},
-    "gam": {"start": None, "cycle": 5, "distance": 0.8},
-    "seqreg": {"points": None, "replications": None, "move_limit": None, "confidence": None},
-    "quadds": {"variant": "lp"},
-    "local": {"variant": 4, "replications": None},
-    "anneal": {"schedule": "cauchy", "acceptance": 0.3, "replications": None},
-    "genetic": {"variant": "steady", "population": None, "mutation": 0.5, "replications": None},
-}
-
 
 def find(problem: Problem, settings: Settings, journal: Journal) -> SolveRecord | None:
     """Return the solve that has this model, method, options and seed. Its other settings may differ."""
@@ -41,7 +30,7 @@ def find(problem: Problem, settings: Settings, journal: Journal) -> SolveRecord 
             is_alike
             and record.identity not in (None, BY_HAND)
             and not try_of(record)
-            and then["options"] == _options(settings, _defaults(then))
+            and then["options"] == _options(settings, then["defaults"])
         ):
             return record
     return None
@@ -51,8 +40,9 @@ def begin(problem: Problem, settings: Settings, journal: Journal) -> SolveRecord
     """Go on with the solve that `find` gives, under these settings, or begin a new one."""
     model = model_digest(problem) if journal.connection else ""
     earlier = None if settings.budget is None else find(problem, settings, journal)
+    # A solve keeps the defaults of its first day, so a change of them does not begin a new one.
     today = {name: option.default for name, option in options_of(settings.search).items()}
-    defaults = _defaults(earlier.settings) if earlier else today
+    defaults = earlier.settings["defaults"] if earlier else today
     options = _options(settings, defaults)
     new = BY_HAND if settings.budget is None else digest([model, settings.method, options, settings.seed])
     kept = _recorded(problem, settings, model) | {"options": options, "defaults": defaults}
@@ -80,11 +70,6 @@ def try_of(record: SolveRecord) -> Try | None:
 def _recorded(problem: Problem, settings: Settings, model: str) -> dict[str, Any]:
     given = {name: value for name, value in vars(settings).items() if name != "search"}
     return given | {"params": dict(problem.parameters), "model": model}
-
-
-def _defaults(recorded: Mapping[str, Any]) -> Mapping[str, Any]:
-    defaults: Mapping[str, Any] = recorded.get("defaults", _DEFAULTS_OF_FIRST_RELEASE.get(recorded["method"], {}))
-    return defaults
 
 
 def _options(settings: Settings, defaults: Mapping[str, Any]) -> dict[str, Any]:

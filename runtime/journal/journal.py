@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from sopt.runtime.journal.errors import explained
 from sopt.runtime.journal.journal_file import JournalFile, Statement
+from sopt.runtime.observations.confirming_runs import Terms
 from sopt.runtime.observations.estimate import Estimate
 from sopt.runtime.observations.runs import Request, Run, ToldRow
 from sopt.runtime.observations.trial import Reading
@@ -167,6 +168,11 @@ class Journal:
     def proposers(self) -> dict[int, str]:
         """Return the part of the method that chose each trial, by its number."""
         return dict(self._query("SELECT number, part FROM proposers"))
+
+    def test_terms(self, solve: int) -> dict[int, Terms]:
+        """Return the terms that are recorded for the solve's tests, by the number of each test's last run."""
+        rows = self._query("SELECT number, failed_before, risk, allows_for_skew FROM test_terms WHERE solve = ?", solve)
+        return {number: Terms(failed, risk, bool(skew)) for number, failed, risk, skew in rows}
 
     def sources(self, simulator: str) -> dict[str, str | None]:
         """Return the digests that the simulator's kept runs were made with. A file that they write has `None`."""

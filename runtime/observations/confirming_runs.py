@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from sopt.compiler.arrays import Design
@@ -14,7 +14,14 @@ class Block(NamedTuple):
 
     design: Design
     runs: list[Run]
-    place: int  # how many other designs were tested just before it, since the search last ran
+
+
+class Terms(NamedTuple):
+    """The terms on which a test was made, where the journal records them."""
+
+    failed_before: int  # They hold only if so many tests have failed before it.
+    risk: float
+    allows_for_skew: bool
 
 
 class ConfirmingRuns:
@@ -22,9 +29,15 @@ class ConfirmingRuns:
 
     def __init__(self) -> None:
         self.solves: Collection[int] = ()  # the ids of those solves
-        self.last_of_release = 0  # Runs up to this number were made by the first release, under its rules.
+        self.terms: Mapping[int, Terms] = {}  # by the number of a block's last run
         self.blocks: list[Block] = []
         self.open: dict[int, Block] = {}  # by solve: the block that its latest run belongs to
+
+    def copy(self, copies: Mapping[Run, Run]) -> ConfirmingRuns:
+        other = ConfirmingRuns()
+        other.solves, other.terms = self.solves, self.terms
+        other.blocks = [Block(design, [copies[run] for run in runs]) for design, runs in self.blocks]
+        return other
 
     def note(self, design: Design, run: Run) -> None:
         """Take note of any run. One that is not on a fresh seed ends its solve's block."""
@@ -33,6 +46,6 @@ class ConfirmingRuns:
         elif design and run.solve in self.solves:
             block = self.open.get(run.solve)
             if block is None or block.design != design:
-                block = self.open[run.solve] = Block(design, [], block.place + 1 if block else 0)
+                block = self.open[run.solve] = Block(design, [])
                 self.blocks.append(block)
             block.runs.append(run)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from sopt.backends.models.dataset import Runs
@@ -24,6 +26,12 @@ class RunTable:
 
     def add(self, sample: Sample, run: Run) -> None:
         self._runs.append((sample, run))
+
+    def copy(self, samples: Mapping[Sample, Sample], copies: Mapping[Run, Run]) -> RunTable:
+        other = RunTable(self._problem, self._space)
+        other._runs = [(samples[sample], copies[run]) for sample, run in self._runs]
+        other._cells = {copies[run]: cells for run, cells in self._cells.items()}
+        return other
 
     def runs(self) -> Runs:
         problem, returned = self._problem, len(self._problem.returned_responses)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -58,6 +59,10 @@ class Run(Request):
     awaited: tuple[str, ...] = ()  # the responses that were left empty when it was told
     told: ToldRow | None = None
 
+    def copy(self) -> Run:
+        """This is several times quicker than `copy.copy`."""
+        return Run(*_positional_fields(self), proposer=self.proposer)
+
     def row(self, responses: Sequence[str]) -> dict[str, Any]:
         reading = self.reading
         estimates = {label: value for label, value in reading.values.items() if isinstance(value, Estimate)}
@@ -71,6 +76,9 @@ class Run(Request):
             "_seconds": reading.seconds,
             "_message": reading.message,
         }
+
+
+_positional_fields = attrgetter(*Run.__match_args__)
 
 
 class Pooled(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -33,6 +33,12 @@ class Sample:
 
     def __post_init__(self) -> None:
         self.sums = [(0.0, 0.0, 0.0, 0.0)] * len(self.labels)
+
+    def copy(self, copies: Mapping[Run, Run]) -> Sample:
+        runs, good, partial = ([copies[run] for run in each] for each in (self.runs, self.good, self.partial))
+        other = Sample(self.simulator, self.signature, self.labels, self.designs[:], self.point, runs, good, partial)
+        other.infeasible, other.sums = self.infeasible, self.sums
+        return other
 
     def add(self, run: Run) -> None:
         if self.is_partial(run):

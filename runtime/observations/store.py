@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
+import threading
 from collections import ChainMap, Counter
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, partial
 from itertools import compress, islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from sopt.backends.models.beliefs import Beliefs
     from sopt.backends.models.fitter import Fitter
 
+T = TypeVar("T")
 _PENALTY_CHECKS = 6  # neighbours that are run to see whether an extreme value comes again
 _UNKNOWN = Interval(np.nan, np.inf, 0)
 
@@ -63,7 +66,8 @@ class ObservationStore:
         self._added = 0
         self._observed: dict[Sample, int] = {}  # each that has any run, even a partial one, and its first run's place
         self._events, self._table = EventCounts(problem), RunTable(problem, space)
-        self._dataset: tuple[object, Dataset] | None = None
+        self._derived: dict[object, tuple[object, Any]] = {}
+        self._fitter, self._fitting = cache(partial(_new_fitter, self._regressors)), threading.Lock()
         self._labels = [[output.label for output in simulator.spec.outputs] for simulator in problem.simulators]
         self._columns = np.argsort([response for simulator in problem.simulators for response in simulator.responses])
         self._by_input: list[dict[str, Sample]] = [{} for _ in problem.simulators]
@@ -75,13 +79,45 @@ class ObservationStore:
         self.screening = Screening(problem, space)
         self._begun: dict[Design, None] = {}  # allowed designs that some simulators have run, and that have no outcome
 
+    def copy(self, copies: Mapping[Run, Run]) -> ObservationStore:
+        """Return a store to read, which later runs leave as it is. `copies` has its own copy of each run."""
+        self.refresh()
+        other = copy.copy(self)
+        samples = {each: each.copy(copies) for by_input in self._by_input for each in by_input.values()}
+        other.pending_runs, other.stand_ins, other.proposers = Counter(self.pending_runs), {}, dict(self.proposers)
+        other.tried = [samples[each] for each in self.tried]
+        other.held_out = [(job._replace(sample=samples[job.sample]), copies[run]) for job, run in self.held_out]
+        other.confirming, other._table = self.confirming.copy(copies), self._table.copy(samples, copies)
+        other._observed = {samples[each]: place for each, place in self._observed.items()}
+        other._by_input = [{key: samples[each] for key, each in by_input.items()} for by_input in self._by_input]
+        other._by_design = {design: [samples[each] for each in own] for design, own in self._by_design.items()}
+        other._outcomes, other._begun, other._stale = dict(self._outcomes), dict(self._begun), {}
+        other._taken = ChainMap[Design, Any](other._outcomes, other.pending_runs)
+        other._events, other._penalties = EventCounts(self.problem), Penalties(self.problem)
+        other._derived = {make: kept for make, kept in self._derived.items() if make is ObservationStore._new_dataset}
+        return other
+
+    def derived(self, make: Callable[[ObservationStore], T], *state: object) -> T:
+        """Return `make(self)`. It is kept until the state differs, or until the runs change their meaning."""
+        state, kept = (self.revision, *state), self._derived.get(make)
+        if kept is None or kept[0] != state:
+            kept = self._derived[make] = state, make(self)
+        value: T = kept[1]
+        return value
+
     def samples(self, design: Design) -> list[Sample]:
-        """Return each simulator's runs at this design. From now on, it shares runs with designs of equal inputs."""
+        """Return each simulator's runs at this design."""
         design = self.stand_ins.get(design, design) if self.stand_ins else design
-        samples = self._by_design.get(design)
-        if samples is None:
+        if (samples := self._by_design.get(design)) is None:
             simulators = enumerate(self.problem.simulators)
             samples = [self.sample(index, simulator.inputs.signature(design)) for index, simulator in simulators]
+        return samples
+
+    def register(self, design: Design) -> list[Sample]:
+        """Let the design share the runs of designs with equal inputs from now on, and return its samples."""
+        design = self.stand_ins.get(design, design) if self.stand_ins else design
+        samples = self.samples(design)
+        if design not in self._by_design:
             for sample in samples:
                 sample.designs.append(design)
                 sample.point = sample.point or design
@@ -261,23 +297,19 @@ class ObservationStore:
 
     @property
     def dataset(self) -> Dataset:
-        state = self._added, self.revision, len(self._by_design) * bool(self.problem.probabilities)
-        if self._dataset is None or self._dataset[0] != state:
-            self._dataset = state, Dataset(self.problem, self.space, self._table.runs())
-        return self._dataset[1]
+        designs = len(self._by_design) * bool(self.problem.probabilities)
+        return self.derived(ObservationStore._new_dataset, self._added, designs)
+
+    def _new_dataset(self) -> Dataset:
+        return Dataset(self.problem, self.space, self._table.runs())
 
     @property
     def beliefs(self) -> Beliefs:
         return self.beliefs_about(self.problem.used_responses)
 
     def beliefs_about(self, responses: tuple[int, ...]) -> Beliefs:
-        return self._fitter.fit(self.dataset, responses)
-
-    @cached_property
-    def _fitter(self) -> Fitter:
-        from sopt.backends.models.fitter import Fitter  # It imports SciPy, which some methods do not need.
-
-        return Fitter(self.regressors)
+        with self._fitting:  # A copy shares the fitter, and may be read in another thread.
+            return self._fitter().fit(self.dataset, responses)
 
     def regressors(self, response: int) -> Regressors:
         return self._regressors(response)
@@ -397,6 +429,12 @@ class ObservationStore:
     def _unusable(self, design: Design, samples: Sequence[Sample]) -> Outcome:
         failed, losses = not any(sample.infeasible for sample in samples), (np.inf,) * len(self.problem.objectives)
         return Outcome(design, np.inf, losses, np.full(len(self.problem.responses), np.nan), 0, failed)
+
+
+def _new_fitter(regressors: Callable[[int], Regressors]) -> Fitter:
+    from sopt.backends.models.fitter import Fitter  # It imports SciPy, which some methods do not need.
+
+    return Fitter(regressors)
 
 
 def _has_outcome(samples: Sequence[Sample]) -> bool:

@@ -40,12 +40,12 @@ class JobTranslator:
             request = self._as_run(request, simulator)
         sample = self._store.sample(simulator, request.signature)
         design = self._design_of(request, simulator)
-        fits = bool(design) and self._store.samples(design)[simulator] is sample
+        fits = bool(design) and self._store.register(design)[simulator] is sample
         if not fits and not sample.point:
             self._place(request, sample)
         if fits and isinstance(request, Run) and request.told:
             design = within_rounding(self._store.space, design, request.told.rounding)
-            sample = self._store.samples(design)[simulator]
+            sample = self._store.register(design)[simulator]
         purpose = request.purpose if isinstance(request, Run) else "search"
         return Job(design if fits else (), sample, request.seed, purpose)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 
 from sopt.runtime.scheduling.scheduler import Scheduler
@@ -10,10 +11,14 @@ _UNLIMITED = 10**9
 
 
 class Budget:
-    """The limits on a solve's runs and seconds. Either may be `None`: a study by hand has no limit on its runs."""
+    """The limits on a solve's runs and seconds. A study by hand has no limit on its runs."""
 
-    def __init__(self, scheduler: Scheduler, runs: int | None, seconds: float | None, began: float) -> None:
-        self.runs, self._seconds, self._scheduler, self.began = runs, seconds, scheduler, began
+    def __init__(self, scheduler: Scheduler, runs: int | None, began: float, deadline: float) -> None:
+        self.runs, self._scheduler, self.began, self.deadline = runs, scheduler, began, deadline
+
+    def take_over_from(self, earlier: Budget) -> None:
+        """Count the time and the runs of an earlier engine of the same command as this one's."""
+        self.began, self.deadline, self._scheduler.loaded = earlier.began, earlier.deadline, earlier._scheduler.loaded
 
     def unspent(self) -> int:
         """Return the number of runs that may still be started, if time allows."""
@@ -22,7 +27,7 @@ class Budget:
     def runs_left(self) -> int:
         """Return the unspent runs that also fit into the time limit, at the pace so far."""
         scheduler, seconds = self._scheduler, self.seconds_left()
-        done, workers = len(scheduler.runs) - scheduler.loaded, scheduler.store.workers
+        done, workers = scheduler.new_runs, scheduler.store.workers
         if seconds is None or not done:
             return self.unspent()
         pace = (time.monotonic() - self.began) / done
@@ -31,4 +36,4 @@ class Budget:
         return min(self.unspent(), int(0.9 * seconds / pace))
 
     def seconds_left(self) -> float | None:
-        return None if self._seconds is None else max(0.0, self._seconds - (time.monotonic() - self.began))
+        return None if self.deadline == math.inf else max(0.0, self.deadline - time.monotonic())

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from heapq import merge
-from operator import attrgetter
 from typing import Literal
 
 from sopt.backends.interface import Batch
@@ -17,6 +15,7 @@ from sopt.runtime.observations.sample import Job
 from sopt.runtime.observations.store import ObservationStore
 from sopt.runtime.observations.translation import JobTranslator
 from sopt.runtime.observations.trial import Reading, Trial
+from sopt.runtime.observations.tries import Try
 from sopt.runtime.scheduling.waiting_jobs import WaitingJobs
 
 Trials = Iterator[Trial | None]  # `None` says that nothing can start until a pending run ends.
@@ -26,12 +25,14 @@ class Scheduler:
     """Knows which runs have been made, which are pending, and which a batch still needs."""
 
     def __init__(self, store: ObservationStore, journal: Journal, solve: int) -> None:
-        self.store, self.journal, self.solve, self._problem = store, journal, solve, store.problem
+        self.store, self.journal, self.solve, self.problem = store, journal, solve, store.problem
         self.runs: list[Run] = []  # These are at a design of this model, whichever solve made them.
         self.informing: list[Run] = []  # These only inform the models: they are off the levels, or lack a response.
         self.incomplete: dict[int, Run] = {}  # pending trials that have been told in part
         self.spent = 0  # runs that are charged to this solve
+        self.failures = 0  # among those
         self.loaded = 0  # runs that came from the journal
+        self.tries: list[Try] = []  # that the journal holds, the latest first
         self.avoided: set[Design] = set()  # designs at which a broken simulator last failed
         self.pending: dict[int, Job] = {}  # by trial number
         self.with_user: set[int] = set()  # pending trials that an earlier `ask` handed out
@@ -45,11 +46,11 @@ class Scheduler:
         self._proposers: dict[int, str] = {}  # by trial number
         self._last_number = journal.last_number()
 
-    def load(self, retry_failed: bool, by_hand: bool) -> None:
+    def load(self, runs: Iterable[Run], retry_failed: bool = False, by_hand: bool = False) -> None:
         """Take in the journal's runs. A run counts as long as the model can still give the simulator its inputs."""
         void: dict[str, set[Design]] = {}
         self._proposers = self.journal.proposers()
-        for run in self.journal.runs():
+        for run in runs:
             self.store.seeds.seen.add(run.seed)
             if run.state == "aside" or not (job := self._translator.job_of(run)):
                 continue
@@ -61,13 +62,14 @@ class Scheduler:
         if retry_failed:
             self.store.drop_penalised()
         self.loaded, self.avoided = len(self.runs), set[Design]().union(*void.values())
+        self.failures = sum(run.reading.outcome == "failed" for run in self.runs if run.solve == self.solve)
         for request in self.journal.out() if by_hand else ():
             if (job := self._translator.job_of(request)) and job.design:
                 self.unawaited.add(self.issue(job, request.number).number)
         if by_hand:
             self._await_the_rest()
         self.urgent += [job for job in self._to_retry() if self.store.space.allows(job.design)]
-        for design in self._unfinished() if len(self._problem.simulators) > 1 else ():
+        for design in self._unfinished() if len(self.problem.simulators) > 1 else ():
             jobs = list(filter(self._is_needed, self._untried_jobs(design)))
             if jobs and self.store.space.allows(design) and not self._hold_back(design, jobs):
                 self.urgent += jobs
@@ -99,9 +101,13 @@ class Scheduler:
         # Once the best is finished, it may rule out the others.
         return list(dict.fromkeys([*store.by_promise(sorted({*designs} & {*store.begun})), *designs]))
 
-    def all_runs(self) -> list[Run]:
-        """Return `runs`, with the informing runs among them by their numbers."""
-        return list(merge(self.runs, self.informing, key=attrgetter("number")))
+    @property
+    def new_runs(self) -> int:
+        return len(self.runs) - self.loaded
+
+    def designs_of(self, runs: Iterable[Run]) -> dict[int, Design]:
+        """Return the designs of those runs that have one, by their numbers."""
+        return {run.number: job.design for run in runs if (job := self._jobs.get(run.number))}
 
     def job_of(self, run: Run) -> Job | None:
         return self._jobs.get(run.number)
@@ -163,7 +169,7 @@ class Scheduler:
         return bool(order)
 
     def _jobs_for(self, design: Design, common_seeds: int, purpose: Purpose) -> Iterator[Job]:
-        for simulator, sample in zip(self.store.problem.simulators, self.store.samples(design)):
+        for simulator, sample in zip(self.store.problem.simulators, self.store.register(design)):
             if not simulator.spec.stochastic:
                 yield Job(design, sample, None, purpose)
             elif not common_seeds:
@@ -196,7 +202,7 @@ class Scheduler:
         if job.seed is not None and job.seed not in self.store.seeds.seen:
             return True
         tries = [run.reading.outcome for run in job.sample.runs if run.seed == job.seed]
-        if "ok" in tries or len(tries) > self._problem.simulators[job.sample.simulator].spec.retries:
+        if "ok" in tries or len(tries) > self.problem.simulators[job.sample.simulator].spec.retries:
             return False
         return not any(other.sample is job.sample and other.seed == job.seed for other in self.pending.values())
 
@@ -219,7 +225,7 @@ class Scheduler:
         return self._trial(run.number, self._jobs[run.number])
 
     def _trial(self, number: int, job: Job) -> Trial:
-        simulator, values = self._problem.simulators[job.sample.simulator], self._problem.values_of(job.design)
+        simulator, values = self.problem.simulators[job.sample.simulator], self.problem.values_of(job.design)
         seed = job.seed if simulator.spec.stochastic else None  # One that only proved noisy takes no seed.
         return Trial(number, values, simulator.spec.name, simulator.inputs.at(job.design), seed)
 
@@ -227,6 +233,7 @@ class Scheduler:
         """Record how a pending trial ended."""
         job, run = self._end(number, reading, "kept")
         self._take_in(job, run)
+        self.failures += run.reading.outcome == "failed"
         if reading.outcome == "failed" and self._is_needed(job) and self._may_retry(job):
             self.urgent.append(job)
         return run
@@ -239,7 +246,7 @@ class Scheduler:
         job, pending_runs = self.pending[number], self.store.pending_runs
         run = self.request_of(number).ended(reading, self.solve, job.purpose)
         run.state, run.proposer = state, self._proposers.get(number, "")
-        self.journal.add([run], self._problem.simulators[job.sample.simulator].inputs.spelt_out)
+        self.journal.add([run], self.problem.simulators[job.sample.simulator].inputs.spelt_out)
         del self.pending[number]
         self.with_user.discard(number)
         self.unawaited.discard(number)
@@ -251,7 +258,7 @@ class Scheduler:
     def _may_retry(self, job: Job) -> bool:
         """A run that is held out is not among its sample's runs, so its tries are counted here."""
         tries = sum(other == job for other, _ in self.store.held_out)
-        return tries <= self._problem.simulators[job.sample.simulator].spec.retries
+        return tries <= self.problem.simulators[job.sample.simulator].spec.retries
 
     def _take_in(self, job: Job, run: Run, to_store: bool = True) -> None:
         if job.sample.is_partial(run) or (job.sample.point and not job.design):

@@ -2,49 +2,26 @@
 
 from __future__ import annotations
 
-import math
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import astuple
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-from sopt.backends.space import Space
 from sopt.compiler.arrays import Design
-from sopt.compiler.garbage_collection import no_garbage_collection
-from sopt.compiler.graph.nodes import Scalar
 from sopt.compiler.problem import Problem
 from sopt.runtime.journal import Journal, SolveRecord
-from sopt.runtime.journal.identity import begin, try_of
-from sopt.runtime.observations.seeds import Seeds
-from sopt.runtime.observations.store import ObservationStore
+from sopt.runtime.journal.identity import begin
 from sopt.runtime.observations.trial import Trial
-from sopt.runtime.scheduling.budget import Budget
-from sopt.runtime.scheduling.scheduler import Scheduler
+from sopt.runtime.progress import Progress
+from sopt.runtime.scheduling.loading import load_solve
 from sopt.runtime.search.explicit_front import best_designs
 from sopt.runtime.search.optimality import OptimalityCheck
 from sopt.runtime.search.stages import Stages
 from sopt.runtime.search.stopping import StoppingRule, check_tolerance
 from sopt.runtime.search.target import Target
-from sopt.runtime.selection.answer import Answer, answer_of
 from sopt.runtime.settings import Settings
+from sopt.runtime.solution import Course, Ending, Solution
 
 _SOLVER_SECONDS = 120.0
-
-
-class Ending(NamedTuple):
-    """How a solve ended, as the journal keeps it."""
-
-    status: str
-    method: str
-    reason: str  # why `auto` chose the method
-    steps: dict[str, list[dict[str, Any]]]
-    conflict: list[str]
-    best: dict[str, Scalar | None] | None  # It may have no run of its own, where designs share their inputs.
-    budget: int | None
-    last_of_release: int  # the number of the last run that the first release made, if it ended this solve
-    front: Sequence[dict[str, Scalar | None]] = ()  # These members follow `best`, and may lack runs of their own too.
-    stopped_at: Sequence[float] | None = None  # the chance and the tolerance, if these stopped the solve
 
 
 class Engine:
@@ -59,74 +36,56 @@ class Engine:
         record: SolveRecord | None = None,
     ) -> None:
         """Go on with `record`, or with the journal's solve of the same model and settings, or begin a new solve."""
-        began = time.monotonic()
         check_tolerance(problem, settings.stop_within)
-        self.problem, self._method_name = problem, settings.method
+        self.problem, self._settings = problem, settings
         self.record = record or begin(problem, settings, journal)
-        deadline = math.inf if settings.time_limit is None else began + settings.time_limit
-        self.space = Space(problem.variables, problem.explicit_constraints, deadline=deadline)
-        self.store = ObservationStore(problem, self.space, Seeds(settings.seed), warn)
-        self.scheduler = Scheduler(self.store, journal, self.record.id)
-        self.budget = Budget(self.scheduler, settings.budget, settings.time_limit, began)
-        self._target = Target(self.store, settings.target)
-        self.stopping = StoppingRule(self.store, settings)
-        limits = self.budget, self._target, self.stopping
-        self._new_stages = partial(Stages, self.scheduler, settings.search, settings.seed, *limits, self.record.ending)
-        self.tries = list(filter(None, map(try_of, journal.tries())))  # to compare the answer with, the latest first
-        self._recall_tests(journal)
-        with no_garbage_collection():
-            self.scheduler.load(settings.retry_failed, by_hand=settings.budget is None)
-            self._recall_best()
-            self.store.refresh()
-        self.start_method()
+        self.scheduler, self.budget = load_solve(problem, settings, journal, warn, self.record)
+        self.store, self.space = self.scheduler.store, self.scheduler.store.space
+        self._target, self._stopping = Target(self.store, settings.target), StoppingRule(self.store, settings)
+        self._start_method()
         if record is None and (shortfall := self.stages.shortfall()):
             warn(shortfall)
 
-    def _recall_tests(self, journal: Journal) -> None:
-        """All solves of one model share one risk of a false claim, so the store must know their tests."""
-        confirming, before = self.store.confirming, self.record.ending
-        confirming.solves = {each.id for each in (self.record, *journal.solves_of(self.record.settings["model"]))}
-        if before:  # An ending that lacks this field was written by the first release.
-            confirming.last_of_release = before.get("last_of_release", journal.last_number())
-
-    def _recall_best(self) -> None:
-        ending = self.record.ending or {}
-        for values in (ending.get("best") or {}, *ending.get("front", ())):
-            if design := self.space.design_of(values):
-                self.store.samples(design)
-
-    def start_method(self) -> None:
+    def _start_method(self) -> None:
         """Start the method anew, from the runs so far."""
-        self.stages, self._revision = self._new_stages(), self.store.revision
-        self._optimality = OptimalityCheck(self.store)
+        settings, limits = self._settings, (self.budget, self._target, self._stopping)
+        self.stages = Stages(self.scheduler, settings.search, settings.seed, *limits, self.record.ending)
+        self._optimality, self._revision = OptimalityCheck(self.store), self.store.revision
         self._trials = self.stages.trials()
-        self.status: str | None = None
+        self._status: str | None = None
 
-    def take_over_from(self, earlier: Engine) -> None:
-        """Count the time and the runs of an earlier engine of the same command as this one's."""
-        self.budget.began, self.scheduler.loaded = earlier.budget.began, earlier.scheduler.loaded
+    @property
+    def status(self) -> str | None:
+        """Why the solve is over, as of the last update; `None` while it goes on."""
+        return self._status
 
-    def restore_ending(self) -> bool:
-        """Take the status with which this solve ended before. Return false if it claims a proof that does not hold."""
-        assert self.record.ending
-        status = self.record.ending["status"]
-        self.stopping.restore(self.record.ending)
-        is_proof = status in ("optimal", "infeasible")
-        self.status = (self.space.start and self._proved_status(thorough=is_proof)) or (None if is_proof else status)
-        return self.status is not None
-
-    def is_over(self) -> bool:
+    def update_status(self) -> str | None:
+        """Take account of the runs that have ended, and return the status."""
         if self._revision != self.store.revision:
-            self.start_method()
-        if self.budget.runs is None and self.stopping.stopped_at:  # A result that is told later may reopen a study.
-            self.status = self.stopping.stopped_at = None
-        self.status = self.status or self._reason_to_stop()
-        return self.status is not None
+            self._start_method()
+        if self.budget.runs is None and self._stopping.stopped_at:  # A result that is told later may reopen a study.
+            self._status = self._stopping.stopped_at = None
+        self._status = self._status or self._reason_to_stop()
+        return self._status
+
+    def stop(self, status: str) -> None:
+        """End the solve for a reason that only its driver knows."""
+        self._status, self._revision = status, self.store.revision
+
+    def restore_ending(self, check_proof: bool = False) -> None:
+        """Take the status with which this solve ended before. With `check_proof`, a proof must hold today."""
+        assert self.record.ending
+        self._status = self.record.ending["status"]
+        self._stopping.restore(self.record.ending)
+        if check_proof:
+            is_proof = self._status in ("optimal", "infeasible")
+            proved = self._proved_status(thorough=is_proof) if self.space.start else None
+            self._status = proved or (None if is_proof else self._status)
 
     def next_trial(self) -> Trial | None:
         """Return the next trial, or `None`. Then either `status` is set, or a pending run must end first."""
         scheduler = self.scheduler
-        while not self.is_over() and self.budget.unspent() > 0:
+        while not self.update_status() and self.budget.unspent() > 0:
             if self.budget.unspent() < len(self.problem.simulators):
                 self._finish_nearest_miss()
             if urgent := scheduler.next_urgent():
@@ -141,7 +100,7 @@ class Engine:
                     return scheduler.next_early()
                 if self._finish_nearest_miss() and (urgent := scheduler.next_urgent()):
                     return urgent
-                self.status = self._final_status()
+                self._status = self._final_status()
                 break
             if trial or scheduler.pending:
                 return trial or scheduler.next_urgent() or scheduler.next_early()
@@ -166,33 +125,38 @@ class Engine:
         scheduler.run_in_full(design)
         return bool(scheduler.urgent or scheduler.pending)
 
-    @property
-    def is_used_up(self) -> bool:
-        """Whether every design that could win has been run, but some of those runs failed."""
-        return not self.store.noisy and self._optimality.in_doubt() and self._optimality.exhausted()
+    def progress(self) -> Progress:
+        stopping = self._stopping
+        return Progress.of(self.scheduler, self.budget)._replace(
+            choice=self.stages.choice,
+            outlook=stopping.stopped_at or stopping.latest,
+            may_stop_early=stopping.applies,
+            has_stopped_early=stopping.stopped_at is not None,
+        )
 
-    def answer(self, keep: Design | None = None) -> Answer:
-        """Return the answer so far. `keep` is that of `answer_of`."""
-        return answer_of(self.store, keep)
+    def solution(self, keep: Design | None = None, goes_on: bool = False) -> Solution:
+        """Return the solution as of the last update. The arguments are those of `Solution.of`."""
+        ending, settings = self.ending(), self._settings
+        is_used_up = not self.store.noisy and self._optimality.in_doubt() and self._optimality.exhausted()
+        course = Course(settings.seed, settings.budget, settings.stop_within, self._status is not None, is_used_up)
+        return Solution.of(self.scheduler, ending, course, keep, goes_on)
 
     def ending(self) -> Ending:
         """Return how the solve stands. What an earlier command recorded of the method holds until it is replaced."""
         before = self.record.ending or {}
-        method, reason = before.get("method", self._method_name), before.get("reason", "")
+        method, reason = before.get("method", self._settings.method), before.get("reason", "")
         if choice := self.stages.choice:
             method, reason = choice.method, choice.reason
-        elif self._method_name != "auto":
-            method, reason = self._method_name, ""
+        elif self._settings.method != "auto":
+            method, reason = self._settings.method, ""
         status = self.status or ("interrupted" if self.budget.runs else "budget")
         names = self.space.conflict() if self.space.start is None and self.space.proved_empty else []
         members = [self.problem.labelled(member.design) for member in self.store.fully_run_front.members]
         best, others = members[0] if members else None, members[1:]
         steps = self._steps() or before.get("steps", {})
-        outlook = self.stopping.stopped_at if status == "converged" else None
-        limits = self.budget.runs, self.store.confirming.last_of_release
-        return Ending(
-            status, method, reason, steps, names, best, *limits, others, astuple(outlook) if outlook else None
-        )
+        outlook = self._stopping.stopped_at if status == "converged" else None
+        budget = self.record.settings["budget"]
+        return Ending(status, method, reason, steps, names, budget, best, others, astuple(outlook) if outlook else None)
 
     def _steps(self) -> dict[str, list[dict[str, Any]]]:
         tables: dict[str, list[dict[str, Any]]] = {}
@@ -215,10 +179,8 @@ class Engine:
             return "target"
         if is_spent:
             return "converged" if self.stages.converged else "budget"
-        if (
-            self.budget.runs is None and self.stopping.is_met()
-        ):  # By hand, it does not wait for the trials that are out.
-            self.stopping.stop()
+        if self.budget.runs is None and self._stopping.is_met():  # By hand, the trials that are out are not awaited.
+            self._stopping.stop()
             return "converged"
         return "time" if self.budget.seconds_left() == 0 else None
 
@@ -227,7 +189,7 @@ class Engine:
         seconds = _SOLVER_SECONDS if limit is None else max(limit, 0.1)
         designs, proved = best_designs(self.problem, self.space, self.stages.rng, seconds)
         for design in designs:
-            self.store.samples(design)
+            self.store.register(design)
         return "optimal" if proved else "converged"
 
     def _is_on_target(self, is_spent: bool) -> bool:

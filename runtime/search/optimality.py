@@ -142,4 +142,4 @@ class _SharedInputs:
             if has_several:
                 chosen += rows[evaluations.feasible][non_dominated(evaluations.losses[evaluations.feasible])].tolist()
         for row in chosen:
-            self._store.samples(tuple(self._designs[row].tolist()))
+            self._store.register(tuple(self._designs[row].tolist()))

@@ -46,11 +46,6 @@ class StoppingRule:
         self.stopped_at: Outlook | None = None  # It is set while the tolerance is the reason why the solve has ended.
 
     @property
-    def tolerance(self) -> Tolerance:
-        """The tolerance that the outlook is about, whether or not the solve stops by it."""
-        return self._given or DEFAULT_TOLERANCE
-
-    @property
     def applies(self) -> bool:
         return not self._is_given_up and (self._given is not None or self._applies_by_default)
 
@@ -64,7 +59,7 @@ class StoppingRule:
 
     def holds_for(self, answer: Answer) -> bool:
         """Whether the stop stands after confirmation, which may have chosen a safer design, or none."""
-        outlook = self.outlook(answer.chosen.design) if answer.chosen and answer.feasible else None
+        outlook = self._outlook(answer.chosen.design) if answer.chosen and answer.feasible else None
         self.stopped_at = outlook if outlook and outlook.chance < MAX_CHANCE else None
         self._is_met = self.stopped_at is not None
         return self._is_met
@@ -85,7 +80,7 @@ class StoppingRule:
             self._is_met = self.latest is not None and self.latest.chance < MAX_CHANCE
         return self._is_met
 
-    def outlook(self, answer: Design) -> Outlook | None:
+    def _outlook(self, answer: Design) -> Outlook | None:
         """Return the chance of a design that is better than the answer. The same runs always give the same chance."""
         with one_thread():
             return found.outlook if (found := self._estimate(answer)) else None
@@ -93,7 +88,7 @@ class StoppingRule:
     def _estimate(self, answer: Design | None = None) -> Estimate | None:
         from sopt.backends.stopping.outlook import estimate
 
-        return estimate(self._store, self.tolerance, answer)
+        return estimate(self._store, self._given or DEFAULT_TOLERANCE, answer)
 
     @cached_property
     def _applies_by_default(self) -> bool:

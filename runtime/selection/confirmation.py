@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 
-from sopt.runtime.observations.confirming_runs import Block
+from sopt.runtime.observations.confirming_runs import Block, Terms
 from sopt.runtime.observations.measurement import Measurement
 from sopt.runtime.observations.runs import HELD_OUT, count_failures
 from sopt.runtime.observations.store import ObservationStore
 from sopt.runtime.selection.feasibility import FeasibilityTest
 
 RISK = 0.05  # of ever calling an infeasible design feasible, in all solves of a model together
-_RISKS_OF_RELEASE = (0.03, 0.012, 0.005, 0.002, 0.001)  # A test that the first release made keeps its risk.
 
 
 def risk_after(failed_tests: int) -> float:
@@ -35,9 +34,10 @@ class Confirmation:
 
     def __init__(self, store: ObservationStore, block: Block, failed_before: int) -> None:
         self._store, self.design, self.runs = store, block.design, block.runs
-        is_first_round = failed_before == block.place < len(_RISKS_OF_RELEASE)
-        self._is_of_release = is_first_round and block.runs[-1].number <= store.confirming.last_of_release
-        self.risk = _RISKS_OF_RELEASE[block.place] if self._is_of_release else risk_after(failed_before)
+        terms = store.confirming.terms.get(block.runs[-1].number)
+        if terms is None or terms.failed_before != failed_before:
+            terms = Terms(failed_before, risk_after(failed_before), allows_for_skew=True)
+        _, self.risk, self._allows_for_skew = terms
         # Once the search has gone on, the runs have also taken part in ranking the designs.
         self.is_current = any(run is block.runs[0] for _, run in store.held_out)
 
@@ -76,16 +76,15 @@ class Confirmation:
             failures.append(count_failures(own))
         if self.cannot_work or not all(good):
             return None
-        return FeasibilityTest(store, Measurement(store.problem, self.design, good), failures, not self._is_of_release)
+        return FeasibilityTest(store, Measurement(store.problem, self.design, good), failures, self._allows_for_skew)
 
 
 def confirmations_of(store: ObservationStore) -> list[Confirmation]:
     """Return the tests that all solves of this model have made, oldest first."""
-    return _confirmations(store, store.run_count, len(store.held_out))
+    return store.derived(_confirmations, store.run_count, len(store.held_out))
 
 
-@lru_cache(maxsize=1)
-def _confirmations(store: ObservationStore, runs: int, held_out: int) -> list[Confirmation]:
+def _confirmations(store: ObservationStore) -> list[Confirmation]:
     tests: list[Confirmation] = []
     for block in store.confirming.blocks:
         tests.append(Confirmation(store, block, count_failed(tests)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -18,14 +18,13 @@ _RUNS_FOR_SKEWNESS = 5
 
 def noise_shape(store: ObservationStore, response: int) -> NoiseShape:
     """Return the shape of a stochastic response's noise. It is worked out once for the same runs."""
-    shapes = _shapes(store, store.run_count)
+    shapes = store.derived(_no_shapes, store.run_count)
     if response not in shapes:
         shapes[response] = NoiseShape(store, response)
     return shapes[response]
 
 
-@lru_cache(maxsize=1)
-def _shapes(store: ObservationStore, runs: int) -> dict[int, NoiseShape]:
+def _no_shapes(store: ObservationStore) -> dict[int, NoiseShape]:
     return {}
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 from sopt.runtime.observations.store import ObservationStore
 from sopt.runtime.selection.front_ranking import FrontRanking
 from sopt.runtime.selection.ranking import Ranking
@@ -11,9 +9,8 @@ from sopt.runtime.selection.ranking import Ranking
 
 def ranking_of(store: ObservationStore) -> Ranking:
     """Return the ranking of the store's designs. Runs that are held out take no part in it."""
-    return _cached(store, len(store.outcomes), store.run_count - len(store.held_out))
+    return store.derived(_ranking, len(store.outcomes), store.run_count - len(store.held_out))
 
 
-@lru_cache(maxsize=1)
-def _cached(store: ObservationStore, designs: int, runs: int) -> Ranking:
+def _ranking(store: ObservationStore) -> Ranking:
     return FrontRanking(store) if len(store.problem.objectives) > 1 else Ranking(store)

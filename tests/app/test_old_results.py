@@ -82,7 +82,7 @@ def test_rounding_and_letter_case_still_mean_the_level(lab):
 def test_every_run_informs_the_models_by_its_values(lab):
     tell(lab, *ROWS, "72.5,0.2,KCl,60,\n")
     lab.edit("m.sopt", "40..100", "60..80")
-    store = result(lab)._solved.engine.store
+    store = result(lab)._solution
     assert store.data(0).designs[:, 0].tolist() == [-2, 0, 2, 4, 1.25]
     assert (store.data(1).means.tolist(), len(store.outcomes)) == ([1, 2, 3, 7], 2)
 

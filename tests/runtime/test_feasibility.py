@@ -120,7 +120,7 @@ def alternating(mean):
 def test_solving_again_gets_no_new_risk_but_can_settle_a_close_call(tmp_path):
     def again(budget, seed=0):
         result = model("y <= 0").solve("local", budget, seed, simulators=simulators, journal=tmp_path / "j.db")
-        risks.append(result._solved.answer.chosen.risk)
+        risks.append(result._solution.answer.chosen.risk)
         return result
 
     risks, simulators = [], {"s": alternating(-0.25)}

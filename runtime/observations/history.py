@@ -3,33 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from sopt.compiler.arrays import Design
 from sopt.compiler.problem import Problem
 from sopt.runtime.observations.events import events_in
 from sopt.runtime.observations.runs import Run
-from sopt.runtime.scheduling.scheduler import Scheduler
+from sopt.runtime.observations.store import ObservationStore
 
 
-def history_rows(scheduler: Scheduler, runs: Sequence[Run]) -> list[dict[str, Any]]:
+def history_rows(store: ObservationStore, runs: Sequence[Run], design_of: Mapping[int, Design]) -> list[dict[str, Any]]:
     """Return a row for each run. `_objective` and `_feasible` follow from that run and the other simulators' means."""
-    store, problem = scheduler.store, scheduler.store.problem
+    problem = store.problem
     labels = [response.label for response in problem.responses]
     columns = {"_objective": 0} | (objective_columns(problem) if len(problem.objectives) > 1 else {})
     rows = [run.row(labels) | dict.fromkeys(columns) | {"_feasible": False} for run in runs]
     evaluated, designs, responses = [], [], []
     for run, row in zip(runs, rows):
-        if run.reading.outcome == "ok" and (job := scheduler.job_of(run)):
+        if run.reading.outcome == "ok" and (design := design_of.get(run.number)):
             for index, probability in problem.probabilities.items():
-                if probability.simulator == job.sample.simulator:
-                    row[probability.label] = float(events_in(problem, index, job.design, [run])[0])
-            outcome = store.outcomes.get(job.design)
+                if problem.simulators[probability.simulator].spec.name == run.simulator:
+                    row[probability.label] = float(events_in(problem, index, design, [run])[0])
+            outcome = store.outcomes.get(design)
             others = outcome.responses if outcome else [math.nan] * len(labels)
             responses.append([other if row[label] is None else row[label] for label, other in zip(labels, others)])
-            designs.append(job.design)
+            designs.append(design)
             evaluated.append(row)
     if evaluated:
         evaluations = problem.evaluate(np.array(designs), np.array(responses))

@@ -1,0 +1,64 @@
+"""How a solve stands while it runs. It is taken after every run, so it only counts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Protocol
+
+from sopt.backends.data.outcome import Outcome
+from sopt.backends.interface import Choice
+from sopt.backends.stopping.tolerance import Outlook
+from sopt.runtime.observations.runs import Run
+from sopt.runtime.observations.store import ObservationStore
+from sopt.runtime.scheduling.budget import Budget
+from sopt.runtime.scheduling.scheduler import Scheduler
+
+Callback = Callable[[dict[str, Any]], object]
+
+
+class Leader(NamedTuple):
+    """The design that leads so far, and what that rests on."""
+
+    outcome: Outcome
+    basis: Literal["exact", "noisy", "confirming"]
+    members: int = 1  # of the front
+
+
+class Progress(NamedTuple):
+    """One moment of a solve. It never changes, so any thread may read it."""
+
+    spent: int
+    new_runs: int
+    failures: int
+    running: int
+    budget: int | None
+    deadline: float  # by `time.monotonic`; infinite without a time limit
+    leader: Leader | None
+    choice: Choice | None = None
+    outlook: Outlook | None = None
+    may_stop_early: bool = False
+    has_stopped_early: bool = False
+
+    @staticmethod
+    def of(scheduler: Scheduler, budget: Budget) -> Progress:
+        counts = scheduler.spent, scheduler.new_runs, scheduler.failures, len(scheduler.pending)
+        return Progress(*counts, budget.runs, budget.deadline, _leader(scheduler.store))
+
+
+class Watcher(Protocol):
+    """Follows a solve, to show its progress and its warnings."""
+
+    callback: Callback | None  # It gets each run as a row of the history.
+
+    def update(self, progress: Progress, run: Run | None) -> None:
+        """Called with each run once it is recorded, and with `None` in between."""
+
+    def warn(self, message: str) -> None: ...
+
+
+def _leader(store: ObservationStore) -> Leader | None:
+    if store.held_out and (candidate := store.outcomes.get(store.held_out[-1][0].design)):
+        return Leader(candidate, "confirming")
+    front = store.fully_run_front
+    best = front.compromise
+    return best and Leader(best, "noisy" if store.noisy else "exact", len(front.members))

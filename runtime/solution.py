@@ -1,0 +1,257 @@
+"""A solve's answer, with all that is said of it. It never changes, whatever becomes of the solve."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from heapq import merge
+from operator import attrgetter
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from sopt.backends.data.observed import Data
+from sopt.backends.data.outcome import Outcome
+from sopt.backends.data.regressors import Regressors
+from sopt.backends.models.dataset import Dataset
+from sopt.backends.solvers.threads import one_thread
+from sopt.backends.space import Space
+from sopt.backends.stopping.tolerance import DEFAULT_TOLERANCE, Outlook, Tolerance
+from sopt.compiler.arrays import Design
+from sopt.compiler.garbage_collection import no_garbage_collection
+from sopt.compiler.graph.nodes import Scalar
+from sopt.compiler.problem import Problem
+from sopt.runtime.journal import Journal
+from sopt.runtime.observations.confirming_runs import Terms
+from sopt.runtime.observations.history import history_rows
+from sopt.runtime.observations.measurement import Measurement
+from sopt.runtime.observations.runs import Run
+from sopt.runtime.observations.seeds import Seeds
+from sopt.runtime.observations.store import ObservationStore
+from sopt.runtime.observations.tries import Try
+from sopt.runtime.scheduling.scheduler import Scheduler
+from sopt.runtime.selection.answer import Answer, answer_of
+from sopt.runtime.selection.comparison import Comparison, compare, verdict_on
+from sopt.runtime.selection.confirmation import confirmations_of
+
+if TYPE_CHECKING:
+    from sopt.backends.models.beliefs import Beliefs
+
+EVALUATED = "evaluated"
+
+
+class Ending(NamedTuple):
+    """How a solve ended, as the journal keeps it."""
+
+    status: str
+    method: str
+    reason: str  # why `auto` chose the method
+    steps: dict[str, list[dict[str, Any]]]
+    conflict: list[str]
+    budget: int | None
+    best: dict[str, Scalar | None] | None = None  # It may have no run of its own, where designs share their inputs.
+    front: Sequence[dict[str, Scalar | None]] = ()  # These members follow `best`, and may lack runs of their own too.
+    stopped_at: Sequence[float] | None = None  # the chance and the tolerance, if these stopped the solve
+
+
+class Course(NamedTuple):
+    """What the solve was asked and how it went, beyond its runs."""
+
+    seed: int
+    budget: int | None  # `None` where the runs are made by hand
+    tolerance: Tolerance | None = None  # that the user gave
+    is_over: bool = True
+    is_used_up: bool = False  # whether every design that could win has been run, but some of those runs failed
+    tried: Try | None = None  # what the user named, if this is a try and not a search
+
+
+class Ledger(NamedTuple):
+    """The runs that a solve knows, and which of them it has paid for."""
+
+    solve: int
+    runs: tuple[Run, ...]  # These are at a design of this model, whichever solve made them.
+    informing: tuple[Run, ...]  # These only inform the models: they are off the levels, or lack a response.
+    designs: Mapping[int, Design]  # of `runs`, by their numbers
+    spent: int
+    new_runs: int  # that this command made
+    has_file: bool
+    has_void_runs: bool  # whether a broken simulator failed at its last designs
+
+    @staticmethod
+    def of(scheduler: Scheduler) -> Ledger:
+        runs = tuple(scheduler.runs), tuple(scheduler.informing), scheduler.designs_of(scheduler.runs)
+        counts = scheduler.spent, scheduler.new_runs
+        return Ledger(scheduler.solve, *runs, *counts, bool(scheduler.journal.path), bool(scheduler.avoided))
+
+    @property
+    def all_runs(self) -> list[Run]:
+        """The runs, with the informing ones among them by their numbers."""
+        return list(merge(self.runs, self.informing, key=attrgetter("number")))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """All that a result or a report is made from.
+
+    Its store is its own, and gets no further run. So what costs time, such as a fitted model, can wait until it is
+    asked for.
+    """
+
+    problem: Problem
+    ending: Ending
+    course: Course
+    ledger: Ledger
+    answer: Answer
+    _tries: Sequence[Try] = field(repr=False)  # to compare the answer with, the latest first
+    _store: ObservationStore = field(repr=False)
+
+    @staticmethod
+    def of(
+        scheduler: Scheduler, ending: Ending, course: Course, keep: Design | None = None, goes_on: bool = False
+    ) -> Solution:
+        """Take the scheduler's store, or a copy if the solve `goes_on`. `keep` is that of `answer_of`."""
+        store, ledger = scheduler.store, Ledger.of(scheduler)
+        if goes_on:  # The runs are copied too, since a later one may show that one of them has returned a penalty.
+            with no_garbage_collection():
+                copies = _Copies()
+                runs, informing = (tuple(copies[run] for run in each) for each in (ledger.runs, ledger.informing))
+                store, ledger = store.copy(copies), ledger._replace(runs=runs, informing=informing)
+        return _judged(scheduler.problem, ending, course, ledger, scheduler.tries, store, keep)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A store holds compiled formulas, which cannot be pickled. So the runs are, and a new store takes them in."""
+        known = list(self.outcomes), self._store.confirming.solves, self._store.confirming.terms
+        keep = self.answer.chosen and self.answer.chosen.design
+        return _restore, (self.problem, self.ending, self.course, self.ledger, self._tries, keep, *known)
+
+    @property
+    def space(self) -> Space:
+        return self._store.space
+
+    @property
+    def noisy(self) -> bool:
+        """Whether a simulator is stochastic, or has returned a standard error."""
+        return self._store.noisy
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether a simulator is stochastic, by the model or by its runs."""
+        return self._store.problem.stochastic
+
+    @cached_property
+    def given(self) -> Design | None:
+        """The design that the user named, if this is a try and not a search."""
+        return self.course.tried and self.space.design_of(self.course.tried.values)
+
+    @property
+    def tolerance(self) -> Tolerance:
+        """The tolerance that the outlook is about, whether or not the solve stops by it."""
+        return self.course.tolerance or DEFAULT_TOLERANCE
+
+    @cached_property
+    def outlook(self) -> Outlook | None:
+        """The chance that a feasible design is better than the answer by more than the tolerance, if the runs tell."""
+        measured = self.answer.measurement
+        if self.ending.stopped_at:
+            return Outlook(*self.ending.stopped_at)
+        if measured is None or not self.answer.feasible or self.ending.status == EVALUATED:
+            return None
+        if self.ending.status == "optimal":
+            return Outlook(0.0, self.tolerance.of(measured.loss.mean if len(self.problem.objectives) == 1 else 1.0))
+        if not self.problem.simulators:
+            return None
+
+        from sopt.backends.stopping.outlook import estimate
+
+        with one_thread():
+            return found.outlook if (found := estimate(self._store, self.tolerance, measured.design)) else None
+
+    @cached_property
+    def comparison(self) -> Comparison | None:
+        """The answer against the design that was tried last."""
+        return compare(self._store, measured, self._tries) if (measured := self.answer.measurement) else None
+
+    @property
+    def outcomes(self) -> Mapping[Design, Outcome]:
+        return MappingProxyType(self._store.outcomes)
+
+    @property
+    def held_out(self) -> list[Run]:
+        """The runs on fresh seeds, which took no part in ranking the designs."""
+        return [run for _, run in self._store.held_out]
+
+    @property
+    def tested(self) -> list[Measurement]:
+        """The candidates that those runs measured."""
+        return [test.refined.measured for test in confirmations_of(self._store) if test.is_current and test.refined]
+
+    def runs_at(self, design: Design) -> list[tuple[Run, ...]]:
+        """Return each simulator's runs of the design, except those that are held out."""
+        return [tuple(sample.runs) for sample in self._store.samples(design)]
+
+    def has_all_results(self, design: Design) -> bool:
+        return all(sample.usable for sample in self._store.samples(design))
+
+    def measure(self, design: Design) -> Measurement | None:
+        return self._store.measure(design)
+
+    def history(self, runs: Sequence[Run]) -> list[dict[str, Any]]:
+        return history_rows(self._store, runs, self.ledger.designs)
+
+    def data(self, response: int) -> Data:
+        return self._store.data(response)
+
+    def regressors(self, response: int) -> Regressors:
+        return self._store.regressors(response)
+
+    @property
+    def dataset(self) -> Dataset:
+        return self._store.dataset
+
+    def beliefs_about(self, responses: tuple[int, ...]) -> Beliefs:
+        return self._store.beliefs_about(responses)
+
+
+class _Copies(dict[Run, Run]):
+    def __missing__(self, run: Run) -> Run:
+        self[run] = run.copy()
+        return self[run]
+
+
+def _judged(
+    problem: Problem,
+    ending: Ending,
+    course: Course,
+    ledger: Ledger,
+    tries: Sequence[Try],
+    store: ObservationStore,
+    keep: Design | None,
+) -> Solution:
+    if course.tried:
+        answer = Answer(None if ending.conflict else verdict_on(store, course.tried))
+        given = store.space.design_of(course.tried.values)
+        tries = [other for other in tries if store.space.design_of(other.values) != given]
+    else:
+        answer = answer_of(store, keep)
+    for design in filter(None, (store.space.design_of(other.values) for other in tries)):
+        store.register(design)
+    return Solution(problem, ending, course, ledger, answer, tries, store)
+
+
+def _restore(
+    problem: Problem,
+    ending: Ending,
+    course: Course,
+    ledger: Ledger,
+    tries: Sequence[Try],
+    keep: Design | None,
+    designs: Sequence[Design],
+    solves: Collection[int],
+    terms: Mapping[int, Terms],
+) -> Solution:
+    store = ObservationStore(problem, Space(problem.variables, problem.explicit_constraints), Seeds(0), lambda _: None)
+    store.confirming.solves, store.confirming.terms = solves, terms
+    Scheduler(store, Journal(), ledger.solve).load(ledger.all_runs)
+    for design in designs:
+        store.register(design)
+    return _judged(problem, ending, course, ledger, tries, store, keep)
