@@ -23,8 +23,14 @@ _MAX_NODES = 2000
 
 def shortened(grid: Grid, design: Design, held: Collection[int] = ()) -> Design | None:
     """Return an allowed design with few digits near this one, if there is one. The `held` variables do not move."""
-    values = _inner_values(grid, design)
-    values = {i: value for i, value in values.items() if i not in held and design[i] != grid.variables[i].start}
+    values = {i: value for i, value in _values(grid, design).items() if i not in held}
+    inner = {i: values[i] for i in _inner_values(grid, design) if i in values and design[i] != grid.variables[i].start}
+    # An equality may leave no short value unless a variable leaves the end of its range. A share of 0 does so last.
+    choices = (inner, inner | {i: value for i, value in values.items() if value}, values)
+    return next(filter(None, (_rounded(grid, design, movable) for movable in choices)), None)
+
+
+def _rounded(grid: Grid, design: Design, values: Mapping[int, float]) -> Design | None:
     for digits in range(_DIGITS, _DIGITS + 4):
         powers = {index: _magnitude(grid, index, value) - digits for index, value in values.items()}
         rounded = _with_values(grid, design, {index: round(values[index], -powers[index]) for index in values})
@@ -109,14 +115,19 @@ def _gaps(grid: Grid, designs: np.ndarray) -> tuple[Floats, Mask]:
     return values[:, ::2] - np.where(is_equality, values[:, 1::2], 0), is_equality
 
 
-def _inner_values(grid: Grid, design: Design) -> dict[int, float]:
-    """Return the continuous values that are in use. One at an end of its range is meant to be there."""
+def _values(grid: Grid, design: Design) -> dict[int, float]:
+    """Return the continuous values that are in use."""
     is_on = grid.active(np.array([design]))[0]
     return {
         index: domain.value(level)
         for index, (domain, level) in enumerate(zip(grid.domains, design))
-        if isinstance(domain, Continuous) and is_on[index] and 0 < level < domain.size - 1
+        if isinstance(domain, Continuous) and is_on[index]
     }
+
+
+def _inner_values(grid: Grid, design: Design) -> dict[int, float]:
+    """A value at an end of its range is meant to be there."""
+    return {index: value for index, value in _values(grid, design).items() if 0 < design[index] < grid.sizes[index] - 1}
 
 
 def _magnitude(grid: Grid, index: int, value: float) -> int:

@@ -2,10 +2,14 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import sopt
 from sopt.backends.methods.registry import METHODS
+from sopt.backends.space import Space
+from sopt.backends.space.decimals import shortened
+from sopt.compiler.compile import compile_model
 
 MIXTURE = """
     var a in 0.0..1.0
@@ -21,6 +25,11 @@ MIXTURE = """
 
 def y(a, b, c, heat, dose):
     return (a - 0.7) ** 2 + (b - 0.6) ** 2 + c + (heat / 70 - 1) ** 2 + (math.log10(dose) + 3) ** 2 / 9
+
+
+def mixture(rule):
+    problem = compile_model(MIXTURE % rule)
+    return problem, Space(problem.variables, problem.explicit_constraints)
 
 
 def is_short(design, digits=4):
@@ -49,11 +58,20 @@ def test_every_method_asks_for_short_values_and_gets_on(method):
     "rule", ["2 * a + 3 * b + 7 * c == 3", "a ** 2 + b ** 2 <= 0.5", "a + b <= 1 / 3 and c >= heat / 90"]
 )
 def test_rounding_breaks_no_constraint(rule):
-    study = sopt.parse(MIXTURE % rule).study()
-    for _ in range(14):
-        study.tell(trial := study.ask(), y(**trial.inputs))
-        assert is_short(trial.design, 5)
-    assert all(row["_feasible"] for row in study.result().history)
+    problem, space = mixture(rule)
+    for design in space.sample(20, np.random.default_rng(0)).tolist():
+        assert space.allows(short := shortened(space, tuple(design))) and is_short(problem.labelled(short), 5)
+
+
+@pytest.mark.parametrize(("shares", "zeros"), [((1, 1 / 3, 0), 1), ((0, 0, 3 / 7), 0), ((1 / 3, 7 / 9, 0), 1)])
+def test_a_value_leaves_the_end_of_its_range_only_if_it_must(shares, zeros):
+    problem, space = mixture("2 * a + 3 * b + 7 * c == 3")
+    values = (*shares, 50, 0.001)
+    design = tuple(int(domain.levels_of(np.array([value]))[0]) for domain, value in zip(space.domains, values))
+    short = problem.labelled(shortened(space, design))
+    found = [short[name] for name in "abc"]
+    assert is_short(short) and np.dot(found, [2, 3, 7]) == pytest.approx(3, abs=1e-12)
+    assert found == pytest.approx(shares, abs=1e-3) and found.count(0) >= zeros
 
 
 def test_a_plate_shares_its_short_values():
