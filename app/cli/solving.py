@@ -20,6 +20,8 @@ from sopt.paths import OutputFile
 from sopt.result import Result
 from sopt.runtime.drivers import solving
 from sopt.runtime.interrupts import INTERRUPTED, interrupts
+from sopt.runtime.journal import open_journal
+from sopt.runtime.observations.runs import Run
 from sopt.runtime.settings import Settings
 from sopt.runtime.solution import Solution
 from sopt.sheets.csv_files import csv_file, write_csv
@@ -57,7 +59,7 @@ def solve(
     """Prints the result, and returns the exit status."""
     in_use, responses = files_in_use(problem, execution.journal), [response.label for response in problem.responses]
     page = _report_file(report, [*in_use, front]) if report else None
-    table = csv_file(front, in_use, problem.labels, responses) if front else None
+    table = csv_file(front, in_use, problem.labels, responses, _runs_in(execution.journal)) if front else None
     with _as_a_command(), watching(problem, show=not quiet, command=True) as watcher:
         solution = solving.solve(problem, settings, execution, watcher, interruptible=True)
     return _conclude(solution, page, table, as_json)
@@ -87,6 +89,11 @@ def try_design(
     if as_json and solution.ending.conflict:
         warn(broken_text(solution))
     return _conclude(solution, page, None, as_json)
+
+
+def _runs_in(path: Path | None) -> list[Run]:
+    with open_journal(path if path and path.is_file() else None, write=False) as journal:
+        return journal.runs()
 
 
 def _report_file(path: Path, in_use: Iterable[Path | None]) -> ReportFile:

@@ -15,13 +15,15 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sopt.common.errors import Error
 from sopt.compiler.tables import TableError
 from sopt.compiler.tables.delimited import read_delimited
 from sopt.compiler.tables.errors import quote
 from sopt.compiler.tables.phrases import is_empty
 from sopt.paths import NOT_OURS, OutputFile
-from sopt.runtime.observations.runs import Request, Run
+from sopt.runtime.observations.runs import Request, Run, mean_of
 from sopt.sheets.cells import cell_of, numbers_in, outcome_in, text_in
 from sopt.sheets.sheet import OWN_COLUMNS
 
@@ -85,14 +87,32 @@ class _OwnCells:
         versions = list(map(self._versions, rows))
         if any("_inputs" in row and not each for row, each in zip(rows, versions)):  # It lists another journal.
             versions = [[] for _ in rows]
+        edited = self._edited(rows) if "_compromise" in header else set()
         for line, row, recorded in zip(grid.lines[1:], rows, versions):
             for name, text in row.items():
-                if not (self._is_recorded(name, text, recorded) if recorded else self._is_as_written(name, row)):
+                is_ours = self._is_recorded(name, text, recorded) if recorded else self._is_as_written(name, row)
+                if not is_ours or (name, text) in edited:
                     lost = f"{quote(text)} in row {line}" + (f", column {quote(name)}" if name else "")
-                    if _stem(name) in self._results:
+                    if _stem(name) in self._results and not edited:
                         return f"{lost} is not told yet; give the file to `sopt tell` first, or name another file"
                     return f"{lost} would be lost, since the journal does not have it there; name another file"
         return None
+
+    def _edited(self, front: Sequence[Mapping[str, str]]) -> set[tuple[str, str]]:
+        """Return the cells that no exact run gave, in those columns of a front whose other cells the runs did give."""
+        runs = [run for trials in self._trials.values() for run in trials if isinstance(run, Run) and run.seed is None]
+        edited = set()
+        for name in self._responses:
+            results = np.array([mean_of(run.reading.values[name]) for run in runs if name in run.reading.values])
+            cells = [row[name] for row in front if name in row]
+            unknown = [
+                text
+                for text in cells
+                if not any(np.isclose(results, float(number), 1e-5, 0).any() for number in numbers_in(text))
+            ]
+            if 2 * len(unknown) <= len(cells):
+                edited |= {(name, text) for text in unknown if numbers_in(text)}
+        return edited
 
     def _versions(self, row: Mapping[str, str]) -> list[_Row]:
         """Return what the journal has had under the row's trial. A listed run must be the very same."""
@@ -106,7 +126,7 @@ class _OwnCells:
         )
 
     def _is_recorded(self, name: str, text: str, versions: Sequence[_Row]) -> bool:
-        if name in ("_state", "_purpose", "_exit_status", "_folder", "_output", "_seconds"):
+        if name in ("_state", "_purpose", "_exit_status", "_folder", "_output", "_seconds", "_units"):
             return True
         if _stem(name) in self._results and (is_empty(text) or outcome_in([text]) != "ok"):
             return is_empty(text) or any(each.get("_outcome") == outcome_in([text]) for each in versions)

@@ -136,3 +136,14 @@ def test_a_closed_pipe_does_not_exit_like_an_infeasible_model(lab, line):
     assert command.exitcode == 141 and "Error" not in Path("err").read_text()
     assert Path("f.csv").exists() == ("--front" in line)
     assert "Still out" not in lab("runs m.sopt").out
+
+
+def test_a_result_that_was_corrected_in_a_front_stays(desk):
+    desk.write(
+        "m.sopt", 'var x in 1..4\nsimulator s(x) {\npython "s.py:f"\nresponse y\n}\nminimize a: x\nmaximize b: y'
+    )
+    desk.write("s.py", "def f(x): return 10.5 * x")
+    for _ in range(2):
+        desk("solve m.sopt --method anneal --front f.csv")
+    desk.save("f.csv", [row | {"y": "30.9"} if row["x"] == "3" else row for row in desk.rows("f.csv")])
+    assert "'30.9' in row" in desk("solve m.sopt --method anneal --front f.csv", 2).err

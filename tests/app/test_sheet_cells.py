@@ -87,6 +87,18 @@ def test_a_second_unit_is_refused_while_runs_with_the_first_count(desk, second):
     assert result().objective == 1.5
 
 
+def test_merged_journals_must_agree_in_their_units(desk):
+    desk.write("m.sopt", GLUE)
+    tell(desk, "cure_time,peel_force (kN)\n10,0.9\n")
+    for _ in range(2):
+        desk("runs m.sopt --out all.csv")
+        desk("tell m.sopt all.csv --journal merged.db")
+    desk.write("other.csv", "cure_time,peel_force (N)\n20,800\n")
+    assert "converts no unit" in desk("tell m.sopt other.csv --journal merged.db", 2).err
+    desk("tell m.sopt other.csv --journal other.db")
+    assert "converts no unit" in desk("tell m.sopt all.csv --journal other.db", 2).err
+
+
 @pytest.mark.parametrize("sign", ["NA", "NaN", "n/a", "-", "#N/A", "null"])
 def test_a_sign_for_nothing_is_an_empty_cell(desk, sign):
     desk.write("m.sopt", 'var ion in {"K", "NA"}\nsimulator s(ion) {\nresponse y\nresponse z\n}\nmaximize y + z')
