@@ -280,3 +280,13 @@ def test_an_indexed_match_takes_the_matches_in_order():
 def test_one_row_of_a_frame_is_read_and_a_masked_value_is_not():
     assert interpret(Y, pd.DataFrame({"y": [3.0]}, index=[7])).values == {"y": 3}
     assert interpret(Y, np.ma.array([3.0], mask=True)).outcome == "failed"
+
+
+@pytest.mark.parametrize("value", ["1 h 30 min", "2 min 5.5 s", "1 day, 2:03:04"])
+def test_a_duration_is_not_cut_after_its_first_unit(value):
+    assert "several units" in read_output(simulator(Output("g")), f"g = {value}").message
+    assert read_output(simulator(Output("g")), "g = 2 min, 30 steps").values == {"g": 2}
+
+
+def test_a_pattern_may_not_take_only_an_exponent():
+    assert "half read" in read_output(simulator(Output("g", match=r"Cd.*?(\d+)$")), "Cd 1.0e-3").message

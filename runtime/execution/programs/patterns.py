@@ -80,7 +80,7 @@ def _value(match: re.Match[str], pattern: str) -> Value:
 
 def _cuts_plain_number(text: str, start: int, end: int) -> bool:
     """Whether this stretch of the text leaves out a digit, the sign or the exponent of a number such as -1.5e-3."""
-    before, word, after = text[max(0, start - 2) : start], text[start:end], text[end : end + 3]
-    cut_before = word[:1].isdigit() and re.search(r"(?:[0-9]|(?<!\.)\.|[\s=:]-)\Z", before)
+    before, word, after = text[max(0, start - 3) : start], text[start:end], text[end : end + 3]
+    cut_before = word[:1].isdigit() and re.search(r"(?:[0-9]|(?<!\.)\.|[\s=:]-|[0-9.][eED][+-]?)\Z", before)
     cut_after = re.fullmatch(r"(?s).*[0-9.]", word) and re.match(r"\.?[0-9]|[eEdD][+-]?[0-9]|[eE][+-]?(?!\w)", after)
     return bool(cut_before or cut_after)
