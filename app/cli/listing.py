@@ -40,9 +40,8 @@ def runs(model: Path, given: Path | None, out: Path | None) -> None:
         # With these columns, another journal can be told each run's own parameters and standard errors.
         parameters = [name for name in varied if latest and name in latest.settings["params"]]
         errors = dict.fromkeys(name for row in rows for name in row if name.startswith(("_stderr[", "_n[")))
-        units = ["_units"] * any(run.reading.units for run in made)
         file = csv_file(out, [model, path], variables, responses, [*asked, *made])
-        write_csv([*_BEFORE, *variables, *parameters, *responses, *errors, *_AFTER, *units], rows, file)
+        write_csv([*_BEFORE, *variables, *parameters, *responses, *errors, *_AFTER], rows, file)
         print(f"Wrote {counted(len(made), 'run')} to {out}")
     elif made:
         print("\n".join(_overview(rows, [*variables, *varied, *responses])))
@@ -65,7 +64,6 @@ def _details(run: Run) -> dict[str, Any]:
         "_folder": reading.folder,
         "_output": printable(" | ".join(_last_lines(run))) or None,
         "_inputs": run.signature,
-        "_units": json.dumps(reading.units, ensure_ascii=False) if reading.units else None,
     }
 
 

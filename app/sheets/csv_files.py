@@ -126,7 +126,7 @@ class _OwnCells:
         )
 
     def _is_recorded(self, name: str, text: str, versions: Sequence[_Row]) -> bool:
-        if name in ("_state", "_purpose", "_exit_status", "_folder", "_output", "_seconds", "_units"):
+        if name in ("_state", "_purpose", "_exit_status", "_folder", "_output", "_seconds"):
             return True
         if _stem(name) in self._results and (is_empty(text) or outcome_in([text]) != "ok"):
             return is_empty(text) or any(each.get("_outcome") == outcome_in([text]) for each in versions)

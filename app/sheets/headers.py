@@ -59,9 +59,9 @@ def find_columns(
 
 
 def loosely(name: str) -> str:
-    """Return a name without its case, and with underscores for spaces and hyphens. An index keeps its signs."""
+    """Return a name without its case, and with underscores for spaces, hyphens and dots. An index keeps its signs."""
     stem, bracket, index = fold(name).partition("[")
-    return re.sub(r"[ _-]+", "_", stem.strip()) + bracket + index.replace(", ", ",")
+    return re.sub(r"[ _.-]+", "_", stem.strip()) + bracket + index.replace(", ", ",")
 
 
 def unit_in(text: str) -> str:

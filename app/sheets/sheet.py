@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -25,13 +24,13 @@ from sopt.compiler.tables.names import fold
 from sopt.compiler.tables.phrases import is_empty
 from sopt.runtime.observations.estimate import Estimate
 from sopt.sheets.cells import Spellings, labels_of
-from sopt.sheets.headers import find_columns, is_same_unit, loosely, unit_in
+from sopt.sheets.headers import find_columns, loosely, unit_in
 from sopt.sheets.records import flattened
 from sopt.text.wording import first_few
 
 OWN_COLUMNS = (
     *("_trial", "_simulator", "_seed", "_outcome", "_state", "_purpose", "_seconds"),
-    *("_message", "_exit_status", "_folder", "_output", "_inputs", "_units"),
+    *("_message", "_exit_status", "_folder", "_output", "_inputs"),
 )
 
 
@@ -52,6 +51,8 @@ class Sheet:
         self.unread = [column for column in table.columns if column not in taken and column.name not in declared]
         # These tell rows apart that have the same design and the same results.
         taken -= {self.column(name) for name in (*problem.parameters, "_trial", "_seed") if self.has(name)}
+        if table.names.typed[0] in ("column 1", "Unnamed: 0") and _counts_rows(table.columns[0]):
+            taken.add(table.columns[0])  # pandas and R number the rows of each export anew.
         self.other_columns = {loosely(column.name): column for column in table.columns if column not in taken}
         self._domains = {variable.label: variable.domain for variable in problem.variables}
         self.numeric_column, self.spellings = cache(self._numeric_column), cache(self._spellings)
@@ -93,23 +94,11 @@ class Sheet:
         for label, (column, unit) in self.read_as.items():
             if unit := unit_in(unit or column.unit):
                 families[label.partition("[")[0]][label] = unit
-        return self._listed_units() | {
+        return {
             name if len(set(units.values())) == 1 else label: unit
             for name, units in families.items()
             for label, unit in units.items()
         }
-
-    def _listed_units(self) -> dict[str, str]:
-        """Return the units that `sopt runs` has written beside the runs that count."""
-        units: dict[str, str] = {}
-        for row in (row for row in self.rows() if row.text("_units") and row.text("_state") not in ("void", "aside")):
-            try:
-                listed = {name: str(unit) for name, unit in json.loads(row.text("_units")).items()}
-            except (ValueError, AttributeError):
-                raise row.fault("_units", "is not as `sopt runs` wrote it; correct it, or clear the cell") from None
-            if not all(is_same_unit(units.setdefault(name, unit), unit) for name, unit in listed.items()):
-                raise row.fault("_units", "differs from the rows above, and sopt converts no unit")
-        return units
 
     def _spellings(self, name: str) -> Spellings:
         return Spellings(labels_of(self._domains[name]) if name in self._domains else [])
@@ -202,6 +191,10 @@ class Row:
     def fault(self, name: str, problem: str) -> TableError:
         cell = quote(self.typed(name)) if self.typed(name) else "the empty cell"
         return TableError(f"{place(self.sheet.table.origin, self.line, name)}: {cell} {problem}")
+
+
+def _counts_rows(column: Column) -> bool:
+    return any(list(column.cells) == list(range(first, first + len(column.cells))) for first in (0, 1))
 
 
 def named(rows: Iterable[Row]) -> str:

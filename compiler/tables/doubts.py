@@ -20,6 +20,7 @@ from sopt.compiler.tables.phrases import (
     is_sentence,
     is_summary,
     is_total,
+    is_whole,
 )
 from sopt.compiler.tables.survey import SAMPLE_ROWS, Row, Survey, cell, filled
 from sopt.compiler.tables.table import Table
@@ -27,6 +28,7 @@ from sopt.compiler.tables.table import Table
 ADDS_UP = "adds up other rows"
 _LONGEST_POSTSCRIPT = 3  # rows
 _LEAST_ADDED = 3  # rows
+_BEYOND_CHANCE = 6  # the terms of a sum, plus up to three of its digits
 _LEAST_SHARE = 0.2  # of a row's numbers
 _FAR = 10  # times the other rows' numbers
 _ROUNDING = (5e-4, 0.02)  # the least and the most of a sum that may be lost when cells are saved as they are shown
@@ -119,6 +121,8 @@ def totals_in(table: Table) -> set[int]:
         found.add(ends[0])
         start = ends[0] + 1
     edges = (0, len(table) - 1) if numbers.shape[1] > 1 else ()
+    if is_whole(table.columns[0].texts[-1]) and np.allclose(2 * numbers[-1], numbers.sum(axis=0), rtol=1e-9, atol=0):
+        found.add(len(table) - 1)
     return {at for at in found if at in edges or not _has_digit(table.columns[0].texts[at])}
 
 
@@ -146,16 +150,14 @@ def _steps(numbers: Floats) -> Floats:
 
 
 def _adds_up(numbers: Floats, sums: Floats, parts: Floats | int, steps: Floats) -> Mask:
-    """Return whether each row equals its sums in several columns. `parts` counts the terms that are not 0."""
+    """Return whether each row equals its sums beyond chance. `parts` counts the terms that are not 0."""
     rounding = np.clip(steps * np.sqrt(np.abs(parts)), *(share * np.abs(numbers) for share in _ROUNDING))
     equal = (np.abs(numbers - sums) <= rounding) & (numbers != 0)
     equal &= np.any(equal & (parts > 1), axis=-1, keepdims=True)  # To repeat a single number is not to add up.
-    if (
-        numbers.shape[-1] == 1
-    ):  # One column is evidence only if the sum is exact, and has more digits than chance gives.
+    if numbers.shape[-1] == 1:  # One column is evidence only if the sum is exact, and too long to be so by chance.
         leading = np.abs(numbers) / 10.0 ** np.floor(np.log10(np.abs(numbers) + (numbers == 0)))
-        is_exact = np.isclose(numbers, sums, rtol=1e-9, atol=0) & (parts >= _LEAST_ADDED)
-        return np.asarray(is_exact & ~np.isclose(leading, leading.round(1), rtol=1e-9))[..., 0]
+        digits = 1 + sum(~np.isclose(leading, leading.round(decimals), rtol=1e-9) for decimals in (0, 1))
+        return np.asarray(equal & np.isclose(numbers, sums, 1e-9, 0) & (digits + parts >= _BEYOND_CHANCE))[..., 0]
     # Among hundreds of columns, a few add up by chance.
     return np.asarray(np.sum(equal, axis=-1) >= np.maximum(2, _LEAST_SHARE * np.count_nonzero(numbers, axis=-1)))
 

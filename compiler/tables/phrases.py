@@ -85,6 +85,11 @@ def is_total(text: str) -> bool:
     return _TOTAL.fullmatch(text) is not None
 
 
+def is_whole(name: str) -> bool:
+    """Whether a name could be that of a total, though it would do for data too."""
+    return re.match(r"(?i)(?:all|overall|altogether|combined|everything)\b", name) is not None
+
+
 def is_summary(text: str) -> bool:
     """Whether text could name a row that sums up others: `Subtotal`, `Average`, `Max`."""
     return _SUMMARY.fullmatch(text) is not None

@@ -87,16 +87,10 @@ def test_a_second_unit_is_refused_while_runs_with_the_first_count(desk, second):
     assert result().objective == 1.5
 
 
-def test_merged_journals_must_agree_in_their_units(desk):
-    desk.write("m.sopt", GLUE)
-    tell(desk, "cure_time,peel_force (kN)\n10,0.9\n")
-    for _ in range(2):
-        desk("runs m.sopt --out all.csv")
-        desk("tell m.sopt all.csv --journal merged.db")
-    desk.write("other.csv", "cure_time,peel_force (N)\n20,800\n")
-    assert "converts no unit" in desk("tell m.sopt other.csv --journal merged.db", 2).err
-    desk("tell m.sopt other.csv --journal other.db")
-    assert "converts no unit" in desk("tell m.sopt all.csv --journal other.db", 2).err
+def test_the_row_numbers_and_headers_of_an_export_do_not_make_rows_new(desk):
+    desk.write("m.sopt", GLUE.replace("response", "stochastic\nresponse", 1))
+    tell(desk, '"","day","cure.time","peel.force"\n"1",2025-01-02,10,900\n"2",2025-01-03,20,800\n')
+    assert "Recorded 1 run." in tell(desk, ",day,cure_time,peel_force\n0,2025-01-03,20,800\n1,2025-01-04,30,700\n").out
 
 
 @pytest.mark.parametrize("sign", ["NA", "NaN", "n/a", "-", "#N/A", "null"])

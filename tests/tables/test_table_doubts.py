@@ -97,8 +97,9 @@ def test_a_few_of_many_columns_add_up_by_chance(read):
 
 
 def test_one_column_shows_a_total_only_if_chance_would_not(parse, read):
-    with pytest.raises(sopt.ModelError, match=r"adds up other rows.*`rows 2\.\.4`"):
-        parse("part,mass\nframe,12.5\nmotor,30.2\ncover,7.1\nYhteensä,49.8\n")
+    for rows in ("a,12.5 b,30.2 c,7.1 Celkom,49.8", "a,10 b,20 c,40 d,15 e,5 Lot,90", "a,1 b,2 c,4 Overall,7"):
+        with pytest.raises(sopt.ModelError, match=r"adds up other rows.*`rows 2\.\."):
+            parse("\n".join(["part,mass", *rows.split()]))
     assert not read("size,price\nS,120\nM,250\nL,380\nXL,750\n").doubts
     assert not read("size,price\nM1,12.5\nM2,30.2\nM3,7.1\nM6,49.8\n").doubts
 
