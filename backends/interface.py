@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -30,9 +30,8 @@ class Batch:
     on as soon as a worker is free.
 
     With several scenarios or simulators, a design's runs stop once they rule it out, unless `in_full` is set. The
-    runtime begins with the likeliest to do so. `order` may name other ones to begin with, by their indices in
-    `Problem.simulators`. With `may_defer`, the runtime may put off the scenarios that a design is expected to pass.
-    The view then shows it as feasible, which can change later, so the method must keep no outcome of its own.
+    runtime begins with the likeliest to do so. With `may_defer`, it may put off the scenarios that a design is expected
+    to pass. The view then shows it as feasible, which can change later, so the method must keep no outcome of its own.
     """
 
     designs: Sequence[Design]
@@ -40,7 +39,6 @@ class Batch:
     wait: bool = True
     in_full: bool = False
     may_defer: bool = False
-    order: Mapping[Design, Sequence[int]] = field(default_factory=dict)
     proposer: str = ""  # the part of the method that chose the designs, which the journal records
 
 

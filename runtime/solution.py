@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from functools import cached_property
 from heapq import merge
 from operator import attrgetter
@@ -72,6 +72,7 @@ class Ledger(NamedTuple):
     runs: tuple[Run, ...]  # These are at a design of this model, whichever solve made them.
     informing: tuple[Run, ...]  # These only inform the models: they are off the levels, or lack a response.
     designs: Mapping[int, Design]  # of `runs`, by their numbers
+    tries: Sequence[Try]  # to compare the answer with, the latest first
     spent: int
     new_runs: int  # that this command made
     has_file: bool
@@ -80,8 +81,8 @@ class Ledger(NamedTuple):
     @staticmethod
     def of(scheduler: Scheduler) -> Ledger:
         runs = tuple(scheduler.runs), tuple(scheduler.informing), scheduler.designs_of(scheduler.runs)
-        counts = scheduler.spent, scheduler.new_runs
-        return Ledger(scheduler.solve, *runs, *counts, bool(scheduler.journal.path), bool(scheduler.avoided))
+        known = scheduler.tries, scheduler.spent, scheduler.new_runs
+        return Ledger(scheduler.solve, *runs, *known, bool(scheduler.journal.path), bool(scheduler.avoided))
 
     @property
     def all_runs(self) -> list[Run]:
@@ -89,7 +90,7 @@ class Ledger(NamedTuple):
         return list(merge(self.runs, self.informing, key=attrgetter("number")))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """All that a result or a report is made from.
 
@@ -101,28 +102,34 @@ class Solution:
     ending: Ending
     course: Course
     ledger: Ledger
-    answer: Answer
-    _tries: Sequence[Try] = field(repr=False)  # to compare the answer with, the latest first
-    _store: ObservationStore = field(repr=False)
+    keep: InitVar[Design | None]  # as for `answer_of`
+    _store: ObservationStore
+    answer: Answer = field(init=False)
+
+    def __post_init__(self, keep: Design | None) -> None:
+        store, tried = self._store, self.course.tried
+        answer = Answer(None if self.ending.conflict else verdict_on(store, tried)) if tried else answer_of(store, keep)
+        object.__setattr__(self, "answer", answer)
+        for design in filter(None, (store.space.design_of(other.values) for other in self.ledger.tries)):
+            store.register(design)  # It may have no run of its own, where designs share their inputs.
 
     @staticmethod
     def of(
         scheduler: Scheduler, ending: Ending, course: Course, keep: Design | None = None, goes_on: bool = False
     ) -> Solution:
-        """Take the scheduler's store, or a copy if the solve `goes_on`. `keep` is that of `answer_of`."""
+        """Take the scheduler's store, or a copy if the solve `goes_on`."""
         store, ledger = scheduler.store, Ledger.of(scheduler)
         if goes_on:  # The runs are copied too, since a later one may show that one of them has returned a penalty.
             with no_garbage_collection():
                 copies = _Copies()
                 runs, informing = (tuple(copies[run] for run in each) for each in (ledger.runs, ledger.informing))
                 store, ledger = store.copy(copies), ledger._replace(runs=runs, informing=informing)
-        return _judged(scheduler.problem, ending, course, ledger, scheduler.tries, store, keep)
+        return Solution(scheduler.problem, ending, course, ledger, keep, store)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A store holds compiled formulas, which cannot be pickled. So the runs are, and a new store takes them in."""
-        known = list(self.outcomes), self._store.confirming.solves, self._store.confirming.terms
-        keep = self.answer.chosen and self.answer.chosen.design
-        return _restore, (self.problem, self.ending, self.course, self.ledger, self._tries, keep, *known)
+        facts = self.problem, self.ending, self.course, self.ledger, self.answer.chosen and self.answer.chosen.design
+        return _restore, (facts, list(self.outcomes), self._store.confirming.solves, self._store.confirming.terms)
 
     @property
     def space(self) -> Space:
@@ -169,7 +176,8 @@ class Solution:
     @cached_property
     def comparison(self) -> Comparison | None:
         """The answer against the design that was tried last."""
-        return compare(self._store, measured, self._tries) if (measured := self.answer.measurement) else None
+        others = (each for each in self.ledger.tries if self.space.design_of(each.values) != self.given)
+        return compare(self._store, measured, others) if (measured := self.answer.measurement) else None
 
     @property
     def outcomes(self) -> Mapping[Design, Outcome]:
@@ -218,40 +226,16 @@ class _Copies(dict[Run, Run]):
         return self[run]
 
 
-def _judged(
-    problem: Problem,
-    ending: Ending,
-    course: Course,
-    ledger: Ledger,
-    tries: Sequence[Try],
-    store: ObservationStore,
-    keep: Design | None,
-) -> Solution:
-    if course.tried:
-        answer = Answer(None if ending.conflict else verdict_on(store, course.tried))
-        given = store.space.design_of(course.tried.values)
-        tries = [other for other in tries if store.space.design_of(other.values) != given]
-    else:
-        answer = answer_of(store, keep)
-    for design in filter(None, (store.space.design_of(other.values) for other in tries)):
-        store.register(design)
-    return Solution(problem, ending, course, ledger, answer, tries, store)
-
-
 def _restore(
-    problem: Problem,
-    ending: Ending,
-    course: Course,
-    ledger: Ledger,
-    tries: Sequence[Try],
-    keep: Design | None,
+    facts: tuple[Problem, Ending, Course, Ledger, Design | None],
     designs: Sequence[Design],
     solves: Collection[int],
     terms: Mapping[int, Terms],
 ) -> Solution:
+    problem, _, _, ledger, _ = facts
     store = ObservationStore(problem, Space(problem.variables, problem.explicit_constraints), Seeds(0), lambda _: None)
     store.confirming.solves, store.confirming.terms = solves, terms
     Scheduler(store, Journal(), ledger.solve).load(ledger.all_runs)
     for design in designs:
         store.register(design)
-    return _judged(problem, ending, course, ledger, tries, store, keep)
+    return Solution(*facts, store)

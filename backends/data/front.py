@@ -62,16 +62,6 @@ class Front:
         return np.array(rows, np.float64).reshape(len(rows), len(self._problem.objectives))
 
     @property
-    def scaling(self) -> Scaling | None:
-        """The scales and the reference point that suit the members; `None` while none is feasible."""
-        return None if self.threshold is None else Scaling.of(self.losses)
-
-    def hypervolume(self, scaling: Scaling | None = None) -> float:
-        """Return the volume that the members dominate. To compare two fronts, give both the same scaling."""
-        scaling = scaling or self.scaling
-        return scaling.hypervolume(self.losses) if scaling else 0.0
-
-    @property
     def threshold(self) -> float | None:
         """The best first loss of a feasible design; `None` while no member is feasible."""
         return self.best.loss if self.best and self.best.feasible else None

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,6 +16,8 @@ Functions = Callable[[Points], Floats]  # from points to a row for each: the los
 
 _CLEARANCE = 1e-11  # keeps the solver's last, tiny error on the allowed side of a constraint
 _UNDEFINED = 1e10
+_DIFFERENCE, _TOLERANCE, _MAX_ITERATIONS = 1e-6, 1e-13, 200
+_STALL = 25  # So many evaluations in three iterations mean that the line search finds no gain.
 
 
 class Polytope(Protocol):
@@ -44,15 +46,6 @@ class Geometry(Protocol):
     def without_borderline(self, designs: Designs) -> Designs: ...
 
 
-class Precision(NamedTuple):
-    """How hard the solver works. The defaults suit formulas that are exact and cheap."""
-
-    difference: float = 1e-6  # for central differences
-    tolerance: float = 1e-13
-    iterations: int = 200
-    stall: int = 25  # So many evaluations in three iterations mean that the line search finds no gain.
-
-
 class _Stalled(Exception):
     """Stops a solver that makes no more progress."""
 
@@ -60,32 +53,19 @@ class _Stalled(Exception):
 class LocalProgram:
     """Functions of a step from one design: the loss, then the space's linear equalities, then the margins.
 
-    The continuous variables move, and so do the `relaxed` ones, which may then lie between their levels. A step is in
-    shares of the ranges, or with `by_value` of the design's own values. `box` holds the lowest and highest levels.
+    The continuous variables move. A step is in shares of the ranges, or with `by_value` of the design's own values.
     """
 
-    def __init__(
-        self,
-        space: Geometry,
-        functions: Functions,
-        design: Points,
-        *,
-        by_value: bool = False,
-        relaxed: Sequence[int] = (),
-        box: Points | None = None,
-        precision: Precision = Precision(),  # noqa: B008
-    ) -> None:
-        self._space, self._functions, self._precision = space, functions, precision
+    def __init__(self, space: Geometry, functions: Functions, design: Points, *, by_value: bool = False) -> None:
+        self._space, self._functions, self._design = space, functions, design
         is_on = space.active(design[None])[0]
-        self.free = [
-            index for index in (*space.polytope.variables, *relaxed) if is_on[index] and space.sizes[index] > 1
-        ]
-        self._design = design.astype(np.float64) if relaxed else design
-        self._origin = self._shares(design[None])[0]
+        self.free = [index for index in space.polytope.variables if is_on[index] and space.sizes[index] > 1]
+        self._origin = np.array([space.domains[index].coordinates(design[[index]])[0, 0] for index in self.free])
         self._units = np.clip([self._unit(index, by_value) for index in self.free], 1e-5, 1)
-        ends = np.array([[0.0], [1.0]]) if box is None else self._shares(box)
-        self._low, self._high = np.sort((ends - self._origin) / self._units, axis=0)
-        self._low, self._high = np.minimum(self._low, 0), np.maximum(self._high, 0)
+        self._low, self._high = (
+            np.minimum(-self._origin, 0) / self._units,
+            np.maximum(1 - self._origin, 0) / self._units,
+        )
         matrix, limits, is_equality = space.polytope.at(design)
         self._matrix, self._limits = matrix[is_equality], limits[is_equality]
         self._last: tuple[bytes, Floats, Floats] | None = None
@@ -94,56 +74,45 @@ class LocalProgram:
     def solve(self) -> Designs:
         """Return the solver's answer, and designs just short of it, in case it ended outside a constraint."""
         shares = 1 - np.r_[0, 10.0 ** np.arange(-12, 0), 0.5]
-        ends = self._space.project(self.points_at(shares[:, None] * self.best_step()).astype(np.int64))
+        ends = self._space.project(self._points_at(shares[:, None] * self._best_step()).astype(np.int64))
         return clear if len(clear := self._space.without_borderline(ends)) else ends
 
-    def best_step(self) -> Floats:
+    def _best_step(self) -> Floats:
         """Return the step at which the solver ends. It may break a constraint."""
         from scipy.optimize import minimize
 
-        path, counts, precision = [np.zeros(len(self.free))], [0], self._precision
+        path, counts = [np.zeros(len(self.free))], [0]
 
         def follow(step: Floats) -> None:
             path.append(step.copy())
             counts.append(self._evaluations)
-            if counts[-1] - counts[-4:][0] >= precision.stall:
+            if counts[-1] - counts[-4:][0] >= _STALL:
                 raise _Stalled
 
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"), suppress(_Stalled):
             loss, equalities, margins = self._scaled_functions()
-            iterations = min(precision.iterations, max(5, int(1e9 / len(self.free) ** 3)))
+            iterations = min(_MAX_ITERATIONS, max(5, int(1e9 / len(self.free) ** 3)))
             result = minimize(
                 x0=path[0],
                 method="SLSQP",
                 bounds=np.column_stack([self._low, self._high]),
                 constraints=[{"type": "eq", **equalities}, {"type": "ineq", **margins}],
                 callback=follow,
-                options={"ftol": precision.tolerance, "maxiter": iterations},
+                options={"ftol": _TOLERANCE, "maxiter": iterations},
                 **loss,
             )
             path.append(result.x)
         return np.asarray(np.nan_to_num(path[-1]))
 
-    def points_at(self, steps: Floats) -> Points:
+    def _points_at(self, steps: Floats) -> Points:
         """Return the point after each step, within the ranges."""
         points = np.tile(self._design, (len(steps), 1))
         for index, shares in zip(self.free, (self._origin + self._units * steps).T):
-            domain = self._space.domains[index]
-            points[:, index] = domain.level_at(shares) if domain.continuous else shares.clip(0, 1) * (domain.size - 1)
+            points[:, index] = self._space.domains[index].level_at(shares)
         return points
-
-    def _shares(self, points: Points) -> Floats:
-        """Return how far along its range each free variable is."""
-        shares = np.empty((len(points), len(self.free)))
-        for column, index in enumerate(self.free):
-            domain, levels = self._space.domains[index], points[:, index]
-            shares[:, column] = domain.coordinates(levels)[:, 0] if domain.continuous else levels / (domain.size - 1)
-        return shares
 
     def _unit(self, index: int, by_value: bool) -> float:
         domain, level = self._space.domains[index], self._design[index]
-        if not domain.continuous:
-            return float(level + 1) / domain.size if domain.log else 1.0
         low, value, high = (float(domain.value(each)) for each in (0, int(level), domain.size - 1))
         return abs(value) / (high - low) if by_value and not domain.log else 1.0
 
@@ -177,10 +146,9 @@ class LocalProgram:
     def _linearised(self, step: Floats) -> tuple[Floats, Floats]:
         """Return the functions' values and gradients. One batch of designs gives both."""
         if self._last is None or self._last[0] != step.tobytes():
-            difference = self._precision.difference
-            up, down = np.minimum(step + difference, self._high), np.maximum(step - difference, self._low)
+            up, down = np.minimum(step + _DIFFERENCE, self._high), np.maximum(step - _DIFFERENCE, self._low)
             moves = [np.where(np.eye(len(step), dtype=bool), side, step) for side in (up, down)]
-            points = self.points_at(np.concatenate([step[None], *moves]))
+            points = self._points_at(np.concatenate([step[None], *moves]))
             values = self._functions(points)
             if len(self._limits):
                 gaps = self._space.polytope.values(points) @ self._matrix.T - self._limits

@@ -128,7 +128,7 @@ class Scheduler:
             jobs: Iterable[Job] = self._jobs_for(design, batch.common_seeds, purpose)
             if self.store.screening.applies and not out.intersection(self.store.samples(design)):
                 jobs = list(filter(self._is_needed, jobs))
-                if self._hold_back(design, jobs, batch.order.get(design, ())):
+                if self._hold_back(design, jobs):
                     jobs = filter(None, [self.waiting.next_due(design)])
             for job in jobs:
                 if job.sample in out:
@@ -157,11 +157,11 @@ class Scheduler:
             self._in_full.add(design)
             self.urgent += self._untried_jobs(design)
 
-    def _hold_back(self, design: Design, jobs: Sequence[Job], first: Sequence[int] = ()) -> bool:
+    def _hold_back(self, design: Design, jobs: Sequence[Job]) -> bool:
         """Queue a design's jobs in the best order, if one of them could make others needless."""
         if len(jobs) < 2 or design in self._in_full or all(job.seed is not None for job in jobs):
             return False
-        order = list(dict.fromkeys([*first, *self.store.likeliest_to_rule_out(design)]))
+        order = self.store.likeliest_to_rule_out(design)
         places = {simulator: place for place, simulator in enumerate(order)}
         if order:
             ordered = sorted(jobs, key=lambda job: (job.seed is not None, places.get(job.sample.simulator, len(order))))

@@ -135,7 +135,7 @@ class Engine:
         )
 
     def solution(self, keep: Design | None = None, goes_on: bool = False) -> Solution:
-        """Return the solution as of the last update. The arguments are those of `Solution.of`."""
+        """Return the solution as of the last update. `keep` is a design that was reported before."""
         ending, settings = self.ending(), self._settings
         is_used_up = not self.store.noisy and self._optimality.in_doubt() and self._optimality.exhausted()
         course = Course(settings.seed, settings.budget, settings.stop_within, self._status is not None, is_used_up)

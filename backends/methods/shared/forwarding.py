@@ -11,7 +11,6 @@ from sopt.backends.data.observed import Data
 from sopt.backends.data.outcome import Outcome
 from sopt.backends.data.regressors import Regressors
 from sopt.backends.interface import View
-from sopt.backends.space import Space
 from sopt.compiler.arrays import Design
 from sopt.compiler.problem import Problem
 
@@ -24,15 +23,12 @@ class ForwardingView:
     """Shows another view as it is. A subclass overrides what it changes."""
 
     def __init__(self, view: View) -> None:
-        self._view = view
+        self._view, self.space = view, view.space
+        self.pending_runs, self.proposers = view.pending_runs, view.proposers
 
     @property
     def problem(self) -> Problem:
         return self._view.problem
-
-    @property
-    def space(self) -> Space:
-        return self._view.space
 
     @property
     def allowance(self) -> int:
@@ -63,16 +59,8 @@ class ForwardingView:
         return self._view.pending
 
     @property
-    def pending_runs(self) -> Mapping[Design, int]:
-        return self._view.pending_runs
-
-    @property
     def taken(self) -> Container[Design]:
         return self._view.taken
-
-    @property
-    def proposers(self) -> Mapping[Design, str]:
-        return self._view.proposers
 
     def runs_since(self, design: Design) -> int:
         return self._view.runs_since(design)

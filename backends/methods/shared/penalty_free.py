@@ -9,10 +9,10 @@ import numpy as np
 from sopt.backends.data.front import Front
 from sopt.backends.data.observed import Data
 from sopt.backends.data.outcome import Outcome
-from sopt.backends.data.penalties import is_penalty
+from sopt.backends.data.penalties import designs_in, is_penalty
 from sopt.backends.interface import Batch, Proposal, View
 from sopt.backends.methods.shared.forwarding import ForwardingView
-from sopt.compiler.arrays import Design, as_tuples
+from sopt.compiler.arrays import Design
 
 
 class PenaltyFreeView(ForwardingView):
@@ -26,12 +26,12 @@ class PenaltyFreeView(ForwardingView):
         """Take in the runs that have ended."""
         view = self._view
         self._data: dict[int, Data] = {}
-        self.penalties: dict[int, Data] = {}  # the rows that are hidden, by response
+        self._penalties: dict[int, Data] = {}  # the rows that are hidden, by response
         for response in view.problem.used_responses:
             self.data(response)
         self._outcomes, self._front = view.outcomes, view.front
-        if self.penalties:
-            hidden = {design for rows in self.penalties.values() for design in as_tuples(rows.designs)}
+        if self._penalties:
+            hidden = designs_in(self._penalties)
             self._outcomes = {d: _unusable(outcome) if d in hidden else outcome for d, outcome in view.outcomes.items()}
             self._front = Front(view.problem, self._outcomes.values())
 
@@ -47,7 +47,7 @@ class PenaltyFreeView(ForwardingView):
         if response not in self._data:
             rows = self._view.data(response)
             if (hidden := is_penalty(rows.means)).any():
-                self.penalties[response], rows = rows.rows(hidden), rows.rows(~hidden)
+                self._penalties[response], rows = rows.rows(hidden), rows.rows(~hidden)
             self._data[response] = rows
         return self._data[response]
 
