@@ -9,7 +9,7 @@ from sopt.common.suggestions import suggest
 from sopt.runtime.observations.runs import Run
 from sopt.runtime.solution import Ledger
 from sopt.sheets.forgetting import described
-from sopt.sheets.sheet import Row, named
+from sopt.sheets.sheet import SheetRow, named
 from sopt.sheets.telling import Fate, Telling
 from sopt.text.wording import counted, first_few, show
 
@@ -58,7 +58,7 @@ def passed_over(telling: Telling) -> Iterator[str]:
     yield from _left_out(telling)
 
 
-def _at_other_settings(telling: Telling) -> dict[Run, Row]:
+def _at_other_settings(telling: Telling) -> dict[Run, SheetRow]:
     reader, told = telling.reader, telling.new | telling.runs[Fate.COMPLETED] | telling.runs[Fate.KNOWN]
     return {run: row for run, row in told.items() if reader.other_settings(row) and not reader.is_current(run)}
 
@@ -166,5 +166,5 @@ def _unused_known_rows(ledger: Ledger, telling: Telling) -> Iterator[str]:
         )
 
 
-def _lines(rows: Iterable[Row]) -> str:
+def _lines(rows: Iterable[SheetRow]) -> str:
     return first_few(sorted({row.line for row in rows}), _MAX_ROWS)

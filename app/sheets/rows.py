@@ -28,7 +28,7 @@ from sopt.sheets.cells import (
     rounding_of,
     text_in,
 )
-from sopt.sheets.sheet import Row
+from sopt.sheets.sheet import SheetRow
 from sopt.sheets.signatures import Signatures, extends
 from sopt.text.wording import show
 
@@ -40,7 +40,7 @@ _SAME_RESULT = 1e-6  # A spreadsheet or a float32 may round a result by this sha
 class Entry:
     """What a row says of one run of one simulator."""
 
-    row: Row
+    row: SheetRow
     simulator: SimulatorCall
     design: dict[str, Scalar | None]
     reading: Reading
@@ -67,11 +67,11 @@ class RowReader:
             for name, simulator in self.simulators.items()
         }
 
-    def filled(self, row: Row) -> list[SimulatorCall]:
+    def filled(self, row: SheetRow) -> list[SimulatorCall]:
         """Return the simulators of which the row has a result."""
         return [simulator for simulator in self._problem.simulators if any(map(row.text, _responses(simulator)))]
 
-    def entries(self, row: Row) -> list[Entry]:
+    def entries(self, row: SheetRow) -> list[Entry]:
         """Return an entry for the simulator that the row names, or else for each one whose responses it fills in."""
         if name := row.text("_simulator"):
             if name not in self.simulators:
@@ -79,14 +79,14 @@ class RowReader:
             return [self.sole_entry(row, self.simulators[name])]
         return [self.entry(row, simulator) for simulator in self.filled(row) or self._problem.simulators]
 
-    def sole_entry(self, row: Row, simulator: SimulatorCall) -> Entry:
+    def sole_entry(self, row: SheetRow, simulator: SimulatorCall) -> Entry:
         for other in self.filled(row):
             if other is not simulator:
                 problem = f"is a result of '{other.spec.name}', but this row is a run of '{simulator.spec.name}'"
                 raise row.fault(next(filter(row.text, _responses(other))), f"{problem}; move it to a row of its own")
         return self.entry(row, simulator)
 
-    def entry(self, row: Row, simulator: SimulatorCall) -> Entry:
+    def entry(self, row: SheetRow, simulator: SimulatorCall) -> Entry:
         labels, design = _responses(simulator), self.design(row)
         if (outcome := outcome_in(map(row.text, [*labels, "_outcome"]))) != "ok":
             message = text_in(row.text("_message")) or f"told as {outcome}"
@@ -95,24 +95,24 @@ class RowReader:
         awaited = tuple(label for label in labels if label not in values and row.sheet.has(label))
         return Entry(row, simulator, design, Reading("ok", values), awaited)
 
-    def design(self, row: Row) -> dict[str, Scalar | None]:
+    def design(self, row: SheetRow) -> dict[str, Scalar | None]:
         """Return the variables that the row fills in or switches off. A value that means a level becomes that level."""
         filled = {label: self._value(row, variable) for label, variable in self._variables.items() if row.text(label)}
         return self._placer.settled(filled)
 
-    def _value(self, row: Row, variable: Variable) -> Scalar:
+    def _value(self, row: SheetRow, variable: Variable) -> Scalar:
         value = row.value(variable.label, row.sheet.spellings(variable.label))
         level = level_near(variable.domain, value)
         return canonical_number(value) if level is None else variable.domain.value(level)
 
-    def settings(self, row: Row) -> dict[str, Scalar]:
+    def settings(self, row: SheetRow) -> dict[str, Scalar]:
         """Return the parameters to which the row gives a value."""
         given = {name: today for name, today in self._problem.parameters.items() if row.text(name)}
         return {
             name: today if _is_alike(row, name, today) else _setting(row, name, today) for name, today in given.items()
         }
 
-    def other_settings(self, row: Row) -> dict[str, Scalar]:
+    def other_settings(self, row: SheetRow) -> dict[str, Scalar]:
         return {name: value for name, value in self.settings(row).items() if value != self._problem.parameters[name]}
 
     def told(self, entry: Entry, run: Run) -> ToldRow:
@@ -145,7 +145,7 @@ class RowReader:
         seed = row.whole_number("_seed", least=0) if simulator.spec.stochastic else None
         return Request(0, simulator.spec.name, signature, seed, design)
 
-    def _check_values(self, row: Row, design: Values, labels: Sequence[str]) -> None:
+    def _check_values(self, row: SheetRow, design: Values, labels: Sequence[str]) -> None:
         """Refuse a variable that is on, unless its cell holds a level or a number."""
         for label in labels:
             variable, is_off = self._variables[label], label in design and design[label] is None
@@ -155,7 +155,7 @@ class RowReader:
                 mend = "correct it, add it to the model" if text and labels_of(variable.domain) else "correct it"
                 raise row.fault(label, no_level(variable.domain, text, f"{mend}, or {row.way_to_skip}"))
 
-    def as_run(self, row: Row, trial: Request, *, strictly: bool = False) -> Request:
+    def as_run(self, row: SheetRow, trial: Request, *, strictly: bool = False) -> Request:
         """Return a trial with the values that the row has, or raise a `TableError` if the row is not that trial.
 
         Unless `strictly`, a number may differ if it is off the levels, or if its variable is continuous. Any other
@@ -199,7 +199,7 @@ class RowReader:
         known = self._placer.settled({label: value for label, value in trial.design.items() if value is not None})
         return [label for label in needed if label not in known]
 
-    def backfilled(self, row: Row, trial: Request) -> Request | None:
+    def backfilled(self, row: SheetRow, trial: Request) -> Request | None:
         """Return the trial with the row's parameters, and with the inputs that the model has gained since."""
         simulator, lacking, told = self.simulators[trial.simulator], self.lacking(trial), self.design(row)
         if not told.keys() >= set(lacking):
@@ -255,7 +255,7 @@ def _may_differ(variable: Variable, value: Scalar) -> bool:
     return _is_off_levels(variable, value) or (variable.domain.continuous and locate(variable, value) is not None)
 
 
-def _is_alike(row: Row, name: str, written: Scalar | None) -> bool:
+def _is_alike(row: SheetRow, name: str, written: Scalar | None) -> bool:
     """Whether a cell holds what sopt wrote into it, as a spreadsheet or a person may have changed it since."""
     if row.typed(name) == cell_of(written):
         return True
@@ -271,7 +271,7 @@ def _is_shown_as(cell: str, level: Scalar) -> bool:
     return bool(shown and not isinstance(level, str) and cell == f"{level:.{len(shown[1])}E}")
 
 
-def _setting(row: Row, name: str, today: Scalar) -> Scalar:
+def _setting(row: SheetRow, name: str, today: Scalar) -> Scalar:
     value = text_in(row.text(name)) if isinstance(today, str) else row.value(name, Spellings([]))
     if isinstance(value, str) and not isinstance(today, str):
         raise row.fault(
@@ -280,10 +280,10 @@ def _setting(row: Row, name: str, today: Scalar) -> Scalar:
     return value
 
 
-def _asked_otherwise(row: Row, name: str, trial: Request) -> TableError:
+def _asked_otherwise(row: SheetRow, name: str, trial: Request) -> TableError:
     problem = f"differs from trial {trial.number}, which was asked for with other parameters than the model has"
     return row.fault(name, f"{problem}; give the same --set, or {AS_NEW}")
 
 
-def _differs(row: Row, name: str, trial: Request, own: Scalar | None) -> TableError:
+def _differs(row: SheetRow, name: str, trial: Request, own: Scalar | None) -> TableError:
     return row.fault(name, f"is not what trial {trial.number} has, {quote(show(own, 15))}; {AS_NEW}")

@@ -71,8 +71,8 @@ class Sheet:
             rows = [dict(flattened(row, problem)) if isinstance(row, Mapping) else row for row in rows]
         return Sheet(problem, table_from_records(rows, shown_as="rows", numbered=True), None, chosen)
 
-    def rows(self) -> list[Row]:
-        return [Row(self, position) for position in range(len(self.table))]
+    def rows(self) -> list[SheetRow]:
+        return [SheetRow(self, position) for position in range(len(self.table))]
 
     def has(self, name: str) -> bool:
         return name in self._found
@@ -114,7 +114,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class Row:
+class SheetRow:
     """One row of a sheet, whose cells are found by the model's names."""
 
     sheet: Sheet
@@ -197,6 +197,6 @@ def _counts_rows(column: Column) -> bool:
     return any(list(column.cells) == list(range(first, first + len(column.cells))) for first in (0, 1))
 
 
-def named(rows: Iterable[Row]) -> str:
+def named(rows: Iterable[SheetRow]) -> str:
     lines = sorted({row.line for row in rows})
     return f"{'rows' if len(lines) > 1 else 'row'} {first_few(lines, 8)}"

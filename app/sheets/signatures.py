@@ -11,7 +11,7 @@ from sopt.compiler.compile import with_parameters
 from sopt.compiler.declarations import SimulatorCall
 from sopt.compiler.placement import Placer, Values
 from sopt.compiler.problem import Problem
-from sopt.sheets.sheet import Row
+from sopt.sheets.sheet import SheetRow
 
 
 class Signatures:
@@ -22,7 +22,7 @@ class Signatures:
         self._models: dict[frozenset[object], tuple[Problem, Placer]] = {frozenset(): (problem, Placer(problem))}
 
     def of(
-        self, simulator: SimulatorCall, design: Values, row: Row | None = None, settings: Values | None = None
+        self, simulator: SimulatorCall, design: Values, row: SheetRow | None = None, settings: Values | None = None
     ) -> str | None:
         """Return the inputs that the simulator gets at this design, with today's parameters or with a row's."""
         _, placer = self._models[frozenset()]

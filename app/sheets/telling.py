@@ -19,7 +19,7 @@ from sopt.sheets.checks import check_columns, check_units
 from sopt.sheets.forgetting import ForgetCommand
 from sopt.sheets.known_rows import Recogniser, Repeats
 from sopt.sheets.rows import AS_NEW, Entry, RowReader
-from sopt.sheets.sheet import Row, Sheet
+from sopt.sheets.sheet import Sheet, SheetRow
 
 _MAX_FAULTS = 10
 
@@ -48,8 +48,8 @@ class Telling:
         self.earlier, self._repeats, self._units = journal.runs(), repeats, sheet.units()
         self._updated: list[Run] = []  # earlier runs of which the rows say more
         self.out = {request.number: request for request in journal.out()}
-        self.runs: dict[Fate, dict[Run, Row]] = {fate: {} for fate in Fate}  # the run that each row stands for
-        self.rows: dict[Fate, list[Row]] = {fate: [] for fate in Fate}
+        self.runs: dict[Fate, dict[Run, SheetRow]] = {fate: {} for fate in Fate}  # the run that each row stands for
+        self.rows: dict[Fate, list[SheetRow]] = {fate: [] for fate in Fate}
         self.asked = {request.number: request for request in journal.asked()}
         self._latest = {run.number: run for run in self.earlier}  # A trial that was told again has several runs.
         self._numbers = count(journal.last_number() + 1)
@@ -70,7 +70,7 @@ class Telling:
             raise Error("\n".join([*list(self._faults)[:_MAX_FAULTS], *more, "Nothing was recorded."]))
 
     @property
-    def new(self) -> dict[Run, Row]:
+    def new(self) -> dict[Run, SheetRow]:
         """The runs that the journal is to gain, each with its row."""
         return self.runs[Fate.RECORDED] | self.runs[Fate.BACKFILLED]
 
@@ -85,7 +85,7 @@ class Telling:
         self._journal.tell(new, self._updated, sheet if is_new else None, self.reader.signatures.spelt_out())
 
     def _read(self) -> None:
-        numbered: list[tuple[Row, int]] = []
+        numbered: list[tuple[SheetRow, int]] = []
         entries: list[Entry] = []
         for row in self.sheet.rows():
             with self._collecting_faults():
@@ -115,7 +115,7 @@ class Telling:
         except TableError as fault:
             self._faults[str(fault)] = None
 
-    def _trial_of(self, row: Row) -> int | None:
+    def _trial_of(self, row: SheetRow) -> int | None:
         """Return the row's trial. A row that `sopt runs` listed may be of another journal, and then it has none."""
         if (number := row.whole_number("_trial")) is None:
             return None
@@ -134,7 +134,7 @@ class Telling:
             return None  # Another journal has run this design under this number too.
         return number
 
-    def _as_run(self, row: Row, number: int) -> Request:
+    def _as_run(self, row: SheetRow, number: int) -> Request:
         """Return the trial with the values that the row has. The row must fit it as it was told, or as it was asked."""
         run, asked = self._latest.get(number), self.asked.get(number)
         if run is None and asked is None:
@@ -150,7 +150,7 @@ class Telling:
         assert asked
         return self.reader.as_run(row, asked, strictly=_is_listed(row))
 
-    def _read_numbered(self, row: Row, number: int) -> None:
+    def _read_numbered(self, row: SheetRow, number: int) -> None:
         request, run = self._as_run(row, number), self._latest.get(number)
         simulator = self.reader.simulators.get(request.simulator)
         if simulator is None:
@@ -233,7 +233,7 @@ class Telling:
             self._updated.append(fuller)
         self._settle(Fate.COMPLETED if entry.adds_to(run) else Fate.KNOWN, entry.row, fuller)
 
-    def _settle(self, fate: Fate, row: Row, run: Run | None = None) -> None:
+    def _settle(self, fate: Fate, row: SheetRow, run: Run | None = None) -> None:
         if row not in self.rows[fate][-1:]:
             self.rows[fate].append(row)
         if run:
@@ -241,6 +241,6 @@ class Telling:
             self._latest[run.number] = run
 
 
-def _is_listed(row: Row) -> bool:
+def _is_listed(row: SheetRow) -> bool:
     """Whether `sopt runs` wrote the row."""
     return row.text("_outcome") in ("ok", "failed", "infeasible")

@@ -8,7 +8,7 @@ from operator import attrgetter
 import numpy as np
 
 from sopt.backends.data.outcome import Outcome
-from sopt.backends.data.pareto import Scaling, compromise_of, dominated_by, front_order, non_dominated, pareto_ranks
+from sopt.backends.data.pareto import compromise_of, dominated_by, front_order, non_dominated, pareto_ranks
 from sopt.compiler.arrays import Designs, Floats, Mask
 from sopt.compiler.graph.operations import TOLERANCE
 from sopt.compiler.problem import Problem

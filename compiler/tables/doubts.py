@@ -22,7 +22,7 @@ from sopt.compiler.tables.phrases import (
     is_total,
     is_whole,
 )
-from sopt.compiler.tables.survey import SAMPLE_ROWS, Row, Survey, cell, filled
+from sopt.compiler.tables.survey import SAMPLE_ROWS, Cells, Survey, cell, filled
 from sopt.compiler.tables.table import Table
 
 ADDS_UP = "adds up other rows"
@@ -34,7 +34,7 @@ _FAR = 10  # times the other rows' numbers
 _ROUNDING = (5e-4, 0.02)  # the least and the most of a sum that may be lost when cells are saved as they are shown
 
 
-def doubts_by_looks(grid: Grid, survey: Survey, header: Row, kept: Sequence[int]) -> dict[int, str]:
+def doubts_by_looks(grid: Grid, survey: Survey, header: Cells, kept: Sequence[int]) -> dict[int, str]:
     """Return what is odd about each row that is unlike the others, by its number."""
     if len(kept) < 2:
         return {}
@@ -57,7 +57,7 @@ def _postscript(grid: Grid, survey: Survey, kept: Sequence[int]) -> Iterator[tup
             return
 
 
-def _is_like(row: Row, data: Sequence[Row], column: int) -> bool:
+def _is_like(row: Cells, data: Sequence[Cells], column: int) -> bool:
     numerals = [written_numeral(cell(each, column)) for each in (row, *data)]
     if not numerals[0] or not any(numerals[1:]):
         return not all(numerals[1:])
@@ -65,7 +65,7 @@ def _is_like(row: Row, data: Sequence[Row], column: int) -> bool:
     return min(others) / _FAR <= own <= max(others) * _FAR
 
 
-def _unlike_the_others(grid: Grid, survey: Survey, header: Row, kept: Sequence[int]) -> Iterator[tuple[int, str]]:
+def _unlike_the_others(grid: Grid, survey: Survey, header: Cells, kept: Sequence[int]) -> Iterator[tuple[int, str]]:
     sample = [grid.rows[index] for index in kept[: min(len(kept) - 1, SAMPLE_ROWS)]]
     names = [cell(row, survey.first) for row in sample]
     notes_are_rare = 2 * sum(map(_starts_like_a_note, names)) <= len(names)

@@ -18,7 +18,7 @@ from sopt.compiler.tables.phrases import (
     is_sentence,
     is_total,
 )
-from sopt.compiler.tables.survey import SAMPLE_ROWS, Row, Survey, cell, filled
+from sopt.compiler.tables.survey import SAMPLE_ROWS, Cells, Survey, cell, filled
 
 _WORD = re.compile(r"[^\s,;|]+")
 
@@ -26,7 +26,7 @@ _WORD = re.compile(r"[^\s,;|]+")
 class Footer:
     """The end of a grid whose data start at row `start`."""
 
-    def __init__(self, grid: Grid, survey: Survey, header: Row, start: int) -> None:
+    def __init__(self, grid: Grid, survey: Survey, header: Cells, start: int) -> None:
         self._grid = grid
         self._survey = survey
         self._header = header
@@ -79,7 +79,7 @@ class Footer:
         reads_on = self._survey.words(row) > 0 and (self._survey.follows_gap(index) or cells[-1].endswith("."))
         return short or reads_on
 
-    def _is_note(self, row: Row, data: Sequence[Row], set_apart: bool) -> bool:
+    def _is_note(self, row: Cells, data: Sequence[Cells], set_apart: bool) -> bool:
         """Whether a row that lacks the shape of the data also reads as a note."""
         names = [filled(each)[0] for each in data]
         text = filled(row)[0]
@@ -92,7 +92,7 @@ class Footer:
         extra_words = len(text.split()) - max(len(name.split()) for name in names)
         return extra_words >= 1 if set_apart else extra_words >= 2 and not self._is_long_name(row, data)
 
-    def _is_long_name(self, row: Row, data: Sequence[Row]) -> bool:
+    def _is_long_name(self, row: Cells, data: Sequence[Cells]) -> bool:
         """Whether a long first cell is written in the style of the names above it, and not as a sentence."""
         text = filled(row)[0]
         if is_sentence(" ".join(filled(row))) or _style(text) not in {_style(filled(each)[0]) for each in data}:
@@ -115,7 +115,7 @@ class Footer:
         is_prose = is_plainly_a_sentence(text) or (self._is_set_apart(index, first_note) and is_sentence(text))
         return not is_prose and not (is_remark(text) and len(cells) == 1 < self._width)
 
-    def _is_run_together(self, row: Row, data: Sequence[Row], set_apart: bool) -> bool:
+    def _is_run_together(self, row: Cells, data: Sequence[Cells], set_apart: bool) -> bool:
         """Whether a row could be data that were typed without their separators."""
         words = _words(row)
         longest = max(len(_words(each)) for each in data)
@@ -137,7 +137,7 @@ class Footer:
         return 2 * fitting > len(columns) or not columns
 
 
-def _words(row: Row) -> list[str]:
+def _words(row: Cells) -> list[str]:
     return _WORD.findall(" ".join(row))
 
 

@@ -12,7 +12,7 @@ from sopt.compiler.tables.merged import with_merged_cells
 from sopt.compiler.tables.phrases import is_comment, is_empty, is_numbered_size, is_remark, is_rule
 from sopt.compiler.tables.ragged import squared
 from sopt.compiler.tables.stacked import stacked_header
-from sopt.compiler.tables.survey import Row, Survey, cell, filled
+from sopt.compiler.tables.survey import Cells, Survey, cell, filled
 
 _MORE_HEADER = "more of the header"
 _RULED_LINE = "a ruled line"
@@ -98,12 +98,12 @@ def _under_header(grid: Grid, survey: Survey, span: range, header_is_stated: boo
     return found
 
 
-def _is_ruled(row: Row) -> bool:
+def _is_ruled(row: Cells) -> bool:
     cells = filled(row)
     return all(map(is_rule, cells)) or (len(cells) > 1 and all(map(is_empty, cells)) and not cells[0].isalpha())
 
 
-def _interruptions(grid: Grid, survey: Survey, header: Row, span: Sequence[int], in_model: bool) -> dict[int, str]:
+def _interruptions(grid: Grid, survey: Survey, header: Cells, span: Sequence[int], in_model: bool) -> dict[int, str]:
     """Find the rows among the data that are no data."""
     name, is_list = cell(header, survey.first), len(filled(header)) == 1
     leads = {index: cell(grid.rows[index], survey.first) for index in span}

@@ -4,10 +4,10 @@ from bisect import bisect_left, bisect_right
 from dataclasses import replace
 
 from sopt.compiler.tables.grid import Grid
-from sopt.compiler.tables.survey import Row, cell, filled
+from sopt.compiler.tables.survey import Cells, cell, filled
 
 
-def with_merged_cells(grid: Grid, header: Row, start: int, margin: int) -> Grid:
+def with_merged_cells(grid: Grid, header: Cells, start: int, margin: int) -> Grid:
     """Fill the ranges that begin in row `start` or below. `margin` is the table's first column."""
     if not grid.merged:
         return grid

@@ -5,13 +5,13 @@ from dataclasses import replace
 from sopt.common.numerals import is_number
 from sopt.compiler.tables.errors import TableError, quote
 from sopt.compiler.tables.grid import Grid, check_size
-from sopt.compiler.tables.survey import SAMPLE_COLUMNS, Row, Survey, cell, filled
+from sopt.compiler.tables.survey import SAMPLE_COLUMNS, Cells, Survey, cell, filled
 
 _SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 _ALIGNED = "fill every cell, with - if it is empty, or save the file with commas or tabs between the cells"
 
 
-def squared(body: Grid, header: Row, survey: Survey, *, lenient: bool) -> Grid:
+def squared(body: Grid, header: Cells, survey: Survey, *, lenient: bool) -> Grid:
     """Bring all rows to the header's width. If `lenient`, a row may stop early, as it does while results are due."""
     width = len(header)
     last = max(column for column, name in enumerate(header) if name)

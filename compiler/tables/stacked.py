@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 from sopt.compiler.tables.grid import Grid, Header
 from sopt.compiler.tables.phrases import is_remark
-from sopt.compiler.tables.survey import Row, Survey, cell, filled
+from sopt.compiler.tables.survey import Cells, Survey, cell, filled
 
 _MAX_ROWS_ABOVE = 3
 
 
-def stacked_header(grid: Grid, survey: Survey, top: int, below: Sequence[Row], *, look_above: bool) -> Header:
+def stacked_header(grid: Grid, survey: Survey, top: int, below: Sequence[Cells], *, look_above: bool) -> Header:
     """Name each column by row `top`, or by all the header's rows if that row gives it the name of another column."""
     above = list(_rows_above(grid, survey, top))[::-1] if look_above else []
     names = list(grid.rows[top])
@@ -33,7 +33,7 @@ def stacked_header(grid: Grid, survey: Survey, top: int, below: Sequence[Row], *
     return Header(final, aliases)
 
 
-def _rows_above(grid: Grid, survey: Survey, top: int) -> Iterator[Row]:
+def _rows_above(grid: Grid, survey: Survey, top: int) -> Iterator[Cells]:
     """Yield the rows of group names directly above the header, the nearest first. A title is no such row."""
     for index in range(top, max(0, top - _MAX_ROWS_ABOVE), -1):
         row = grid.rows[index - 1]
@@ -42,7 +42,7 @@ def _rows_above(grid: Grid, survey: Survey, top: int) -> Iterator[Row]:
         yield row
 
 
-def _parts(rows: Sequence[Row], width: int) -> list[list[str]]:
+def _parts(rows: Sequence[Cells], width: int) -> list[list[str]]:
     """Return each column's names from the top down. A name spans the blank cells to its right."""
     parts: list[list[str]] = []
     for column in range(width):

@@ -7,21 +7,21 @@ from sopt.common.numerals import is_number
 from sopt.compiler.tables.grid import Grid
 from sopt.compiler.tables.phrases import is_bracketed, is_empty, is_field_code, is_figure, is_unit, is_units_caption
 
-Row = Sequence[str]
+Cells = Sequence[str]
 
 SAMPLE_ROWS = 200
 SAMPLE_COLUMNS = 60
 
 
-def filled(row: Row) -> list[str]:
+def filled(row: Cells) -> list[str]:
     return list(filter(None, row))
 
 
-def cell(row: Row, column: int) -> str:
+def cell(row: Cells, column: int) -> str:
     return row[column] if column < len(row) else ""
 
 
-def margin(rows: Sequence[Row]) -> int:
+def margin(rows: Sequence[Cells]) -> int:
     """Return the first column that holds anything."""
     return min(next(column for column, text in enumerate(row) if text) for row in rows)
 
@@ -42,31 +42,31 @@ class Survey:
         """Whether empty rows set this row apart from the one above."""
         return index > 0 and self._lines[index] - self._lines[index - 1] > self._spacing
 
-    def entries(self, row: Row) -> list[str]:
+    def entries(self, row: Cells) -> list[str]:
         """Return the cells that a row has where the data have numbers."""
         return [text for column in self.numeric if not is_empty(text := cell(row, column))]
 
-    def has_figures(self, row: Row) -> bool:
+    def has_figures(self, row: Cells) -> bool:
         return any(is_number(text) or (is_figure(text) and not is_unit(text)) for text in self.entries(row))
 
-    def is_data(self, row: Row) -> bool:
+    def is_data(self, row: Cells) -> bool:
         entries = self.entries(row)
         return 2 * sum(map(is_number, entries)) > len(entries)
 
-    def has_only_numbers(self, row: Row) -> bool:
+    def has_only_numbers(self, row: Cells) -> bool:
         """Whether a row has a number in every column of numbers."""
         return bool(self.numeric) and all(is_number(cell(row, column)) for column in self.numeric)
 
-    def words(self, row: Row) -> int:
+    def words(self, row: Cells) -> int:
         """Count the different words that a row without figures has where the data have numbers. A header has many."""
         return 0 if self.has_figures(row) else len(set(self.entries(row)))
 
-    def is_unnamed(self, row: Row) -> bool:
+    def is_unnamed(self, row: Cells) -> bool:
         """Whether the first cell cannot be a key: it is empty, a caption such as `Units`, or itself a unit."""
         name = cell(row, self.first)
         return is_empty(name) or is_units_caption(name) or (self.first in self.numeric and is_unit(name))
 
-    def is_field_codes(self, row: Row, *, after_units: bool) -> bool:
+    def is_field_codes(self, row: Cells, *, after_units: bool) -> bool:
         """Whether a row holds a second name for each column, as programs export them."""
         entries = self.entries(row)
         if not entries or any(map(is_number, entries)) or len(set(entries)) < len(entries):
@@ -75,7 +75,7 @@ class Survey:
             return len(entries) > 1 or after_units or is_bracketed(cell(row, self.first))
         return after_units and self.words(row) == len(self.numeric) > 1
 
-    def is_units(self, row: Row) -> bool:
+    def is_units(self, row: Cells) -> bool:
         """Whether a row holds units. A row with a name of its own might be data, so it needs more evidence."""
         name = cell(row, self.first)
         entries = [text for text in self.entries(row) if text != "1"]  # The unit of a pure number.
