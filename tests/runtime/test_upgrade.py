@@ -55,3 +55,9 @@ def test_a_solve_of_today_is_repeated_without_its_method(tmp_path, request, name
     first = solve(name, tmp_path / "j.db").to_dict()
     request.getfixturevalue("no_methods")
     assert solve(name, tmp_path / "j.db").to_dict() == first | {"new_runs": 0}
+
+
+def test_a_test_of_the_first_release_keeps_the_risk_that_it_was_made_with(journal):
+    """This solve's answer passed its second test, which had a risk of 1.2 % then, and would have 0.83 % today."""
+    for _ in range(2):
+        assert solve("noisy_anneal_budget", journal)._solution.answer.chosen.risk == 0.012
