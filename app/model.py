@@ -229,7 +229,9 @@ def parse(
         raise Error(f"parse takes a model's text, not {type(text).__name__}; for a file, use sopt.load")
     if text.endswith(".sopt") and not any(mark in text for mark in "\n#"):
         raise Error(f"parse takes a model's text; for the file {text}, use sopt.load")
-    return Model(compile_model(normalise(text), "<model>", path_of(folder or ".", "folder"), params, tables))
+    return Model(
+        compile_model(normalise(text), "<model>", path_of(folder, "folder") if folder else None, params, tables)
+    )
 
 
 def load(path: PathLike, params: Mapping[str, Any] | None = None, tables: Mapping[str, object] | None = None) -> Model:

@@ -61,7 +61,7 @@ def compile_model(
         for unknown in (key for key in given or () if key not in known):
             raise Error(f"{name} has no {what} '{unknown}'; {choices(str(unknown), known)}")
     overridden = frozenset([*(params or ()), *(tables or ())])
-    return replace(problem, overridden=overridden)
+    return replace(problem, overridden=overridden, has_folder=folder is not None)
 
 
 def with_parameters(problem: Problem, params: Mapping[str, Any]) -> Problem:

@@ -62,6 +62,7 @@ class Problem:
     scenarios: tuple[Scenarios, ...] = ()  # one for each indexed simulator
     names: frozenset[str] = frozenset()  # all that the model declares
     overridden: frozenset[str] = frozenset()  # the parameters and tables that the caller has replaced
+    has_folder: bool = True  # Without one of its own, its paths start from the working folder.
     as_written: str = ""  # the fingerprint from before a program's formats narrowed its domains
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -35,11 +35,13 @@ class RunChecks:
         declared = {each.name: each for each in (simulator.spec.declared for simulator in problem.simulators)}
         self._names, self._journal, self._warn = list(declared), journal, warn
         self._folder = next((each.folder for each in declared.values()), None) or Path()
-        nearby = nearby_files(self._folder) if journal.connection else []
+        # A model with no folder, whose functions are all bound, has nothing to do with the working folder's files.
+        looks_nearby = bool(journal.connection and (problem.has_folder or declared.keys() - functions.keys()))
+        nearby = nearby_files(self._folder) if looks_nearby else []
         sources = [Source(each, functions.get(name)) for name, each in declared.items()]
         runnable = (each for each in sources if each.bound or each.simulator.function or each.simulator.program)
         self._records = {each.simulator.name: SourceRecord(each, journal, nearby) for each in runnable}
-        self._watch = FileWatch(list(self._records.values()), self._folder, bool(journal.connection))
+        self._watch = FileWatch(list(self._records.values()), self._folder, looks_nearby)
         self._check_runs, self._trusts_nearby = CheckRuns(problem, journal, runner), False
         self._units: dict[str, dict[str, str]] = {}
         self._shared = SharedFiles(self._watch, self._stop, warn)

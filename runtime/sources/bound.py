@@ -10,7 +10,7 @@ import sysconfig
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from inspect import ismemberdescriptor
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
@@ -158,7 +158,6 @@ def _is_users(file: str) -> bool:
     return not (is_library("", file) or file.startswith((sysconfig.get_path("stdlib"), "<frozen")))
 
 
-@lru_cache(maxsize=256)
 def _is_users_class(kind: type) -> bool:
     return kind.__module__ == "__main__" or not is_library(kind.__module__, file_of(sys.modules.get(kind.__module__)))
 

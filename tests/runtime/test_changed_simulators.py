@@ -79,7 +79,7 @@ def test_a_check_run_that_fails_is_told_from_a_change(scaled):
 
 def test_the_check_run_has_the_recorded_seed_and_inputs(desk):
     table = "table t {\nname, size\na, 1.0\nb, 2.5\n}\nvar r in t\nvar w[i in 1..2] in 1.0..2.0 step 1"
-    model, calls = sopt.parse(f"{table}\nsimulator s(r, w, t) {{\nstochastic\nresponse y\n}}\nminimize y"), []
+    model, calls = sopt.parse(f"{table}\nsimulator s(r, w, t) {{\nstochastic\nresponse y\n}}\nminimize y", "."), []
     simulators = {"s": lambda **inputs: calls.append(repr(inputs)) or inputs["seed"] % 7}
     for _ in range(2):
         model.solve("anneal", 8, simulators=simulators, journal="j.db")
@@ -237,7 +237,7 @@ def test_a_notebook_that_runs_a_cell_again_makes_no_run(desk):
     cell = "calls = []\nclass C:\n  n = 0\ndef f(x, p):\n  calls.append(x); C.n += 1; return x"
     model, counts = sopt.parse(MODEL.format("")), []
     for turn in range(3):
-        desk.write("study.ipynb", str(turn))
+        desk.write("results.txt", str(turn))
         function = defined(cell, f"<cell {turn}>")
         model.solve("anneal", simulators={"s": function}, journal="j.db")
         counts.append(len(function.__globals__["calls"]))

@@ -149,7 +149,8 @@ def test_all_is_synced_once_the_journal_holds_what_is_dear(desk, monkeypatch):
     synced, write = [], JournalFile.write
     monkeypatch.setattr(JournalFile, "write", lambda *given: synced.append(given[-1]) or write(*given))
     solve(3)
-    assert not any(synced)
+    assert synced[-1] and not any(synced[:-1])
+    synced.clear()
     sopt.parse(MODEL).study(journal="j.db").add([{"x": 400, "y": 400}])
     assert synced[-1]
     synced.clear()

@@ -68,7 +68,11 @@ class FolderImage:
         self._copies: dict[str, Version | None] = {}
         self._linked: dict[str, Version | None] = {}
         # Unlike `atexit`, this also runs when a worker of a process pool ends.
-        self.close = Finalize(self, shutil.rmtree, (place, True), exitpriority=0) if place else lambda: None
+        self._removal = place and Finalize(self, shutil.rmtree, (place, True), exitpriority=0)
+
+    def close(self) -> None:
+        if self._removal:
+            self._removal()
 
     def place_of(self, path: str) -> str:
         """Return the full path of something beside the model: the run's own copy, if it has one."""
