@@ -191,6 +191,7 @@ def test_a_worker_copies_a_file_once_and_mends_what_a_run_has_spoilt(desk, monke
     desk.write("b", "10")
     desk.write("work/c", "100")
     copied, copy = [], shutil.copy2
+    monkeypatch.setattr("sopt.runtime.execution.programs.folder_image._PATIENCE", 1e5)
     monkeypatch.setattr(shutil, "copy2", lambda old, new: (copied.append(Path(old).name), copy(old, new)))
     desk.solve(f"{FLAGS} --workers 2")
     assert {(run["a"], float(run["y"])) for run in desk.runs()} == {(str(a), a + 111) for a in range(1, 6)}

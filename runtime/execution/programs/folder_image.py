@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -20,18 +21,23 @@ from sopt.runtime.sources.files import Version, entries_near, holds_runs, is_jou
 _MAX_BYTES_COPIED = 64 << 20  # The files that no word names are copied up to this size in all, the smallest first.
 _MAX_LINKS_FAR_ABOVE = 300  # Three levels up, a folder with more entries is no part of the project, as /tmp is not.
 _MAX_BYTES_HELD = 1 << 16
+_PATIENCE = 10  # An idle image is kept so many times as long as it takes to make one.
 _lock = threading.Lock()  # No image is brought up to date while a run hands its files back.
 
 _Form = Version | Literal["folder", "link", "spoilt"]  # of a path in an image. A copy has its original's version.
 
 
 class FolderImages:
-    """Lends images to runs. One that is given back serves a later run, since to make one may take a second."""
+    """Lends images to runs. One that is given back serves a later run, since to make one may take a second.
+
+    It waits only so long, since no one tells a cluster's worker that the solve has ended.
+    """
 
     def __init__(self, home: Path) -> None:
         self._home = home
-        self._idle: list[FolderImage] = []
+        self._idle: dict[FolderImage, threading.Timer] = {}
         self._held: dict[Path, bytes] = {}
+        self._seconds_to_make = 0.0
 
     @contextmanager
     def lent(self, named: Sequence[Path], whole: bool, make_folder: Callable[[], Path]) -> Iterator[FolderImage]:
@@ -39,19 +45,35 @@ class FolderImages:
         if not (named or whole):
             yield FolderImage(self._home, None, self._held)
             return
-        with _lock:
-            image = self._idle.pop() if self._idle else FolderImage(self._home, make_folder(), self._held)
+        began, image = time.monotonic(), self._take() or FolderImage(self._home, make_folder(), self._held)
         try:
             image.update(named, whole)
+            self._seconds_to_make = max(self._seconds_to_make, time.monotonic() - began)
             yield image
         except BaseException:
             image.close()
             raise
-        self._idle.append(image)
+        timer = threading.Timer(_PATIENCE * self._seconds_to_make, self._expire, [image])
+        timer.daemon = True
+        self._idle[image] = timer
+        timer.start()
 
     def close(self) -> None:
-        while self._idle:
-            self._idle.pop().close()
+        while image := self._take():
+            image.close()
+
+    def _take(self) -> FolderImage | None:
+        with _lock:
+            if not self._idle:
+                return None
+            image, timer = self._idle.popitem()
+        timer.cancel()
+        return image
+
+    def _expire(self, image: FolderImage) -> None:
+        with _lock:
+            if self._idle.pop(image, None):
+                image.close()
 
 
 class FolderImage:
