@@ -11,19 +11,19 @@ TIE = 0.5
 PRIOR_FREEDOM = 4.0
 USUAL = {
     "parabolas": -1.5,
-    "waves": -3.0,
+    "waves": -4.3,
     "decay": -0.6,
     "family": -1.5,
     "label": 0.0,
-    "row": -1.5,
+    "row": -2.0,
     "terms": 1.0,
-    "square": -0.5,
+    "square": -1.5,
     "cube": -2.0,
-    "smooth": -1.0,
+    "smooth": 0.0,
     "rough": -4.0,
     "smooth_rate": -0.5,
     "rough_rate": 1.0,
-    "nugget": -12.0,
+    "nugget": -15.0,
     "noise": -4.0,
     "power": 0.6,
     "noise_power": -1.5,
@@ -40,8 +40,8 @@ PRIOR_WIDTHS = {
     "family": 2.5,
     "terms": 2.0,
     "term": 1.0,
-    "input": 1.2,
-    "bend": 1.0,
+    "input": 1.3,
+    "bend": 0.7,
     "column": 1.0,
     "rows": 1.0,
     "row": 1.0,
@@ -53,22 +53,19 @@ PRIOR_WIDTHS = {
     "rough_rate": 1.2,
     "nugget": 4.0,
     "noise": 3.0,
-    "power": 0.8,
-    "own_power": 0.3,
+    "power": 1.3,
     "noise_power": 2.5,
 }
 PRESETS = (
     {"power": -0.6, "curved": -22.0},
     {"power": 0.4},
     {"power": -0.6},
-    {"power": 0.4, "wavy": -9.0},
-    {"power": -0.6, "curved": -4.0},
     {"power": 0.4, "curved": -22.0},
     {"power": 0.4, "unexplained": -12.0, "noise_power": 4.0},
 )
 UNIT_POLE_COST, FITTED_POLE_COST, POLE_DEPTH_WIDTH = 1.0, 2.0, 3.0
 LEAST_DEPTH, TYPICAL_RANK = -2.5, 0.7
-POLE_DEPTHS = (-2.5, -1.0, 0.5)
+POLE_DEPTHS = (-1.0,)
 JITTER = 1e-14
 MEMORY, MEMORY_PER_INPUT = 20.0, 2.0
 ESTIMATE_FREEDOM = 6.0
@@ -76,7 +73,7 @@ RUNS_FOR_A_POLE, POLE_RUNS_PER_INPUT, RUNS_FOR_A_FIT = 4, 0.8, 4
 MOST_MONOMIAL_INPUTS, SPARSE_SHARE, MOST_SPARSE, RUNS_FOR_SPARSE = 12, 0.85, 2, 10
 SPARSE_PRESET = {"unexplained": -20.0}
 MOST_OPTIMISED = 8
-FIT_STEPS, STEPS_PER_SKIP, FITS_PER_DOUBLING = 8, 4, 12
+FIT_STEPS, STEPS_PER_SKIP, FITS_PER_DOUBLING = 4, 4, 12
 FAR_FROM_BINDING = 2.0
 PATTERN_SIGNIFICANCE, FAILURE_TOLERANCE = 0.05, 0.2
 FAILURE_PRESETS = (
@@ -95,7 +92,7 @@ FIRST_RADIUS, LARGEST_RADIUS, LEAST_RADIUS, FRONT_RADIUS = 0.12, 0.5, 1e-5, 0.25
 GROWTH, SHRINKAGE, FASTEST_SHRINKAGE, FORGIVEN = 1.6, 0.75, 0.3, 0.7
 STALL, SAMPLE_SPREAD, PENDING_MISS = 2, 1.0, 0.5
 DISCOUNT, PRICE_FACTOR, LEAST_PRICE, PROHIBITIVE = 1.0, 2.0, 0.2, 1e6
-EXPLORATION, GLOBAL_EXPLORATION, BOLD_CAUTION, BOLD_WORTH = 1.0, (0.7,), 0.3, -1.0
+EXPLORATION, GLOBAL_EXPLORATION, BOLD_CAUTION, BOLD_WORTH = 0.6, (0.4, 0.5, 0.7, 1.2, 2.0), 0.2, -1.0
 GLOBAL_DESCENT_AFTER, LEAST_GLOBAL_GAIN, LEAST_GAIN_FOR_PI = 0.5, 1e-3, 0.05
 GAP_WORTH, GAP_DISCOUNT = -12.0, 2.0
 NEGLIGIBLE, LEAST_SCALE, TYPICAL_AMONG = 3e-5, 1e-3, 20
@@ -109,5 +106,5 @@ PATIENCE, PATIENCE_PER_VARIABLE, PATIENCE_PER_RUN, PATIENCE_PER_ERROR, SMALL_ERR
 NEARBY = 1.0
 FEWEST_IN_A_FAMILY, CLIMBS = 3, 4
 GAP_GROWTH, OPTIMISM = 0.3, 1.0
-GLOBAL_EXPLORATION = (0.6, 0.8, 1.2, 2.0, 3.0)
 NEGLIGIBLE = 2e-4
+WIDENING, EARLY_WIDENING = 1.5, 0.0

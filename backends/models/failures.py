@@ -42,7 +42,7 @@ class Failures:
         kernel, hyperparameters, best = self._prior.kernel, self._prior.hyperparameters, -np.inf
         for preset, softness in tuning.FAILURE_PRESETS:
             weights = hyperparameters.weights(hyperparameters.preset(preset)[None])
-            known = kernel.embed(self._prior.features(points), weights.powers)
+            known = kernel.embed(self._prior.features(points), weights.power)
             covariance = (kernel.between(weights, known, known)[0] + 1) * np.outer(self._signs, self._signs)
             sites = propagate(np.zeros(len(points)), covariance, softness, _SWEEPS)
             if sites.log_chances.sum() > best:
@@ -51,7 +51,7 @@ class Failures:
     def _depths(self, points: Points) -> tuple[Floats, Floats]:
         """Return the mean and the deviation of how deep each point lies in the region that works."""
         kernel, (weights, known, sites, softness) = self._prior.kernel, self._fitted
-        embedded = kernel.embed(self._prior.features(points), weights.powers)
+        embedded = kernel.embed(self._prior.features(points), weights.power)
         mean, explained = sites.correction((kernel.between(weights, embedded, known)[0] + 1) * self._signs)
         return mean, np.sqrt(np.maximum(kernel.variances(weights, embedded)[0] + 1 - explained, 0) + softness**2)
 

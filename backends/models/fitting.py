@@ -84,15 +84,18 @@ class Fit:
         kernel, hyperparameters, likelihood = self.prior.kernel, self.prior.hyperparameters, self.likelihood
         vectors, responses = np.vstack([self.prior.presets, vectors]), np.arange(self.data.means.shape[1])
         weights, prior_costs = hyperparameters.weights(vectors), hyperparameters.prior(vectors)[0]
-        points = kernel.embed(self.inputs, weights.powers)
+        points = kernel.embed(self.inputs, weights.power)
         whiteners, noises = likelihood.factorise(kernel.between(weights, points, points), weights)
+
+        # Weights that were chosen to fit the runs flatter their errors. Under noise the runs scatter as they do.
+        widening = 1.0 if self.prior.noisy else tuning.WIDENING + tuning.EARLY_WIDENING / len(self.data.means)
 
         def judged(offer: Offer) -> tuple[Floats, Ints, Warp]:
             warp = Warp.of(self.data.means[:, offer.responses], offer.sides, offer.poles)
             misfits, variances = likelihood.misfits(whiteners, noises, likelihood.targets(warp, offer.responses))
             costs = misfits + prior_costs[:, None] + offer.costs
             rows = costs.argmin(axis=0)
-            variances = variances[rows, np.arange(len(rows))]
+            variances = variances[rows, np.arange(len(rows))] * widening**2
             # Values that never vary say nothing of their scale.
             return (
                 costs.min(axis=0),

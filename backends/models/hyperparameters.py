@@ -31,10 +31,11 @@ class Hyperparameters:
         self._kernel, self._features, self._stochastic = kernel, kernel.features, stochastic
         self._inputs = max(1, self._features.count)
         self._widths = np.bincount([column.owner for column in self._features.columns], minlength=self._inputs)
-        noise_power: _Tie = (tuning.USUAL["noise_power"], {"noise_power": 1} if stochastic else {})
-        blocks = [list(each) for each in (self._bases(), self._relevances(), self._shapes(), self._powers())]
-        ties = [*(tie for block in blocks for tie in block), noise_power]
-        self._blocks = [slice(*ends) for ends in pairwise(accumulate([*map(len, blocks), 1], initial=0))]
+        power: _Tie = tuning.USUAL["power"], {"power": 1} if self._features.log_ratios.any() else {}
+        noise_power: _Tie = tuning.USUAL["noise_power"], {"noise_power": 1} if stochastic else {}
+        blocks = [[*self._bases()], [*self._relevances()], [*self._shapes()], [power], [noise_power]]
+        ties = [tie for block in blocks for tie in block]
+        self._blocks = [slice(*ends) for ends in pairwise(accumulate(map(len, blocks), initial=0))]
         self._places = {key: place for place, key in enumerate(dict.fromkeys(key for _, keys in ties for key in keys))}
         cells = [(row, self._places[key], factor) for row, (_, keys) in enumerate(ties) for key, factor in keys.items()]
         rows, columns, factors = zip(*cells)
@@ -107,10 +108,6 @@ class Hyperparameters:
             if name in ("square", "cube", "smooth", "rough", "nugget"):
                 keys |= {"unexplained": 1, "curved": 1, "interacting": 1} | ({"wavy": 1} if name != "square" else {})
             yield (tuning.USUAL[name], keys) if name != "noise" or self._stochastic else (-np.inf, {})
-
-    def _powers(self) -> Iterator[_Tie]:
-        for place, column in enumerate(self._features.columns):
-            yield tuning.USUAL["power"], {"power": 1, ("own_power", place): 1} if column.log_ratio else {}
 
 
 def _curve(degree: int) -> tuple[float, dict[Hashable, float]]:

@@ -1,6 +1,6 @@
 """The covariance of a response: a sum of simple shapes, each with a weight that the runs decide.
 
-Each positive number x is first raised to a power, of which 0 is the logarithm (Box and Cox, 1964), and then scaled to
+Each positive number x is first raised to one power, of which 0 is the logarithm (Box and Cox, 1964), and then scaled to
 z in [-1, 1]. With T the Chebyshev polynomials, g = sum r_i z_i z'_i and d² = sum r_i (z_i - z'_i)²:
 
     k = sum over inputs and degrees of w T(z) T(z')      a curve for each input, and one that like inputs share
@@ -34,12 +34,12 @@ class Weights(NamedTuple):
     bases: Floats
     relevances: Floats  # r
     shapes: Floats  # as `SHAPES` names them
-    powers: Floats
+    power: Floats  # of all positive numbers
     noise_power: Floats  # The noise's deviation grows with this power of the response, from 0 to 1.
 
 
 class Embedding(NamedTuple):
-    """Points under some weights' powers."""
+    """Points under some kernels' powers."""
 
     bases: Floats
     coordinates: Floats  # z, and then the identities
@@ -96,9 +96,9 @@ class Kernel:
     def with_pullback(self, weights: Weights, inputs: Inputs) -> tuple[Floats, Callable[[Floats], Weights]]:
         """Return the points' covariances K, and a function from symmetric W to the gradients of sum(W * K).
 
-        They are in the powers, and in the logarithms of the rest. They are 0 for the nugget and the noise.
+        They are in the power, and in the logarithms of the rest. They are 0 for the nugget and the noise.
         """
-        points = self.embed(inputs, weights.powers)
+        points = self.embed(inputs, weights.power)
         square, cube, smooth, rough, smooth_rate, rough_rate = weights.shapes.T[:6, :, None, None]
         dots, distances = _geometry(weights, points, points)
         squares, decay, apart = dots * dots, 1 / (1 + smooth_rate * distances), np.sqrt(rough_rate * distances)
@@ -122,13 +122,13 @@ class Kernel:
                 np.einsum("kij,kij->kj", by_bases, points.bases),
                 np.einsum("kij,kij->kj", by_coordinates, points.coordinates),
                 by_shapes,
-                self._by_powers(weights.powers, inputs, points, by_bases, by_coordinates),
+                self._by_power(weights.power, inputs, points, by_bases, by_coordinates),
                 np.zeros_like(weights.noise_power),
             )
 
         return sum(shapes, (points.bases * weights.bases[:, None]) @ points.bases.mT), pullback
 
-    def _by_powers(
+    def _by_power(
         self, powers: Floats, inputs: Inputs, points: Embedding, by_bases: Floats, by_coordinates: Floats
     ) -> Floats:
         if not self.features.log_ratios.any():
@@ -139,7 +139,7 @@ class Kernel:
         by_curves = by_curves + by_bases[..., own:shared].reshape(*axes, families) @ self.families.T
         by_curves[:, :, 0] += by_coordinates[..., :columns]
         change = self._curves(inputs.numbers, powers + _POWER_STEP) - points.bases[..., :own].reshape(*axes, columns)
-        return np.asarray(2 / _POWER_STEP * np.einsum("kidj,kidj->kj", by_curves, change))
+        return np.asarray(2 / _POWER_STEP * np.einsum("kidj,kidj->k", by_curves, change)[:, None])
 
 
 def _geometry(weights: Weights, left: Embedding, right: Embedding) -> tuple[Floats, Floats]:

@@ -45,7 +45,9 @@ class Parts:
             expected = beliefs.evaluate(pending, beliefs.mean(pending))
             losses = np.concatenate([losses, expected.losses[expected.feasible]])
         least_gain = 0.0 if by_size else tuning.LEAST_GAIN_FOR_PI * history.loss_scale
-        self._utility = Improvement(beliefs, losses, tuning.EXPLORATION, least_gain, by_size, view.problem.stochastic)
+        self._utility = Improvement(
+            beliefs, losses, 1.0 if view.noisy else tuning.EXPLORATION, least_gain, by_size, view.problem.stochastic
+        )
         # Bids are shares of a typical change of the loss. A chance, or a share of the hypervolume, is one already.
         self._unit = np.log(history.loss_scale) if by_size and self._utility.threshold is not None else 0.0
         self._locate()
