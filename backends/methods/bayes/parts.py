@@ -98,13 +98,11 @@ class Parts:
 
     def best(self) -> Bid | None:
         """Return the highest bid, after each has been discounted for its part's misses."""
-        misses = self._region.misses
-        bids = [bid for bid in self._bids() if bid]
-        best = max(bids, key=lambda bid: bid.worth - tuning.DISCOUNT * misses[bid.part], default=None)
-        if "gap" in tuning.PARTS or not best:
-            worth = tuning.GAP_WORTH + tuning.GAP_GROWTH * self._region.in_vain - tuning.GAP_DISCOUNT * misses["gap"]
-            if not best or (worth > best.worth - tuning.DISCOUNT * misses[best.part] and not self._view.noisy):
-                return self._gap() or best
+        region, bids = self._region, filter(None, self._bids())
+        best = max(bids, key=lambda bid: bid.worth - tuning.DISCOUNT * np.log1p(region.misses[bid.part]), default=None)
+        is_stalled = region.in_vain >= tuning.GAP_AFTER and region.in_vain % tuning.GAP_PERIOD == 0
+        if not best or ("gap" in tuning.PARTS and (is_stalled or best.worth < tuning.LEAST_WORTH) and not self._view.noisy):
+            return self._gap() or best
         is_due = self._region.stall >= tuning.STALL and "sample" in tuning.PARTS and not self._utility.hypervolume
         return (is_due and best.part in STEPS and self._sample()) or best
 
