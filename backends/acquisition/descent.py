@@ -66,13 +66,10 @@ class Descent:
         """Return allowed designs near the least aim, which keep inside the limits by several margins of safety."""
         space, beliefs, step = self._space, self._beliefs, self._best.step
         (best,) = points = self._points(step[None])
-        spreads = np.zeros(self._soft)
-        if self._soft:
-            margins = beliefs.forecast(points, beliefs.predict(points)).margins
-            spreads = np.nan_to_num(margins.median - margins.at(-1), posinf=0)[0]
         if self._free and self._soft:
-            inwards = self._solver.correction(step, tuning.CAUTION * spreads + 1e-10) / tuning.CAUTION
-            points = self._points(step + np.outer(tuning.CAUTIONS, inwards))
+            margins = beliefs.forecast(points, beliefs.predict(points)).margins
+            clearances = np.nan_to_num(margins.median - margins.at(-np.c_[list(tuning.CAUTIONS)]), posinf=0) + 1e-10
+            points = np.vstack([points, self._points(self._solver.corrected(step, clearances))])
         found = [np.rint(points).astype(np.int64)]
         if self._discrete:
             whole, is_continuous = np.floor(best), [domain.continuous for domain in space.domains]

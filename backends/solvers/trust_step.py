@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 
 from sopt.backends import tuning
 from sopt.compiler.arrays import Floats
@@ -48,24 +48,28 @@ class TrustStep:
         sums, strengths, _ = np.linalg.svd((slopes / self._units[:, None])[self._equalities], full_matrices=False)
         self._independent = sums[:, strengths > 1e-7].T
 
-    def solve(self) -> Step:
-        return self._minimise(self._linearised, np.zeros(len(self._low)), tuning.SQP_ITERATIONS)
+    def corrected(self, step: Floats, clearances: Floats) -> Floats:
+        """Return for each row of clearances a step near this one, at which the soft margins are at least so large.
 
-    def correction(self, step: Floats, clearances: Floats) -> Floats:
-        """Return a short change of the step, after which the soft margins are about as large as the clearances."""
+        Newton's method finds it, with the gradients that it has here.
+        """
         values, slopes = self._linearised(step)
-        offsets = np.pad(clearances, (1, len(values) - 1 - self._soft)) / self._units
+        wanted = np.pad(clearances, ((0, 0), (1, len(values) - 1 - self._soft))) / self._units
+        near = 1 + np.flatnonzero((values - wanted.max(axis=0))[1:] < 1)
+        rows = np.r_[near, np.arange(len(values))[self._equalities]]
+        signs = np.r_[np.ones(len(near)), -np.ones(len(rows) - len(near))]  # An equality must hold from both sides.
+        lows, highs = np.flatnonzero(step - self._low < 0.1), np.flatnonzero(self._high - step < 0.1)
+        matrix = np.vstack([signs[:, None] * slopes[rows], np.eye(len(step))[lows], -np.eye(len(step))[highs]])
+        steps, reached = np.tile(step, (len(wanted), 1)), values
+        for turn in range(tuning.CORRECTIONS):
+            reached = self._scaled(steps) if turn else reached
+            gaps = [signs * (wanted - reached)[:, rows], (self._low - steps)[:, lows], (steps - self._high)[:, highs]]
+            steps = (steps + [_least_change(matrix, each) for each in np.hstack(gaps)]).clip(self._low, self._high)
+        return steps
 
-        def linear(other: Floats) -> _Linearised:
-            change = other - step
-            changed = values - offsets + slopes @ change
-            changed[0] += change @ change / 2
-            return changed, np.vstack([slopes[0] + change, slopes[1:]])
-
-        return self._minimise(linear, step, tuning.CORRECTION_ITERATIONS).step - step
-
-    def _minimise(self, functions: Callable[[Floats], _Linearised], start: Floats, iterations: int) -> Step:
-        """The last unknown is the slack by which the soft margins may be negative."""
+    def solve(self) -> Step:
+        """The solver's last unknown is the slack by which the soft margins may be negative."""
+        functions, start = self._linearised, np.zeros(len(self._low))
         first = functions(start)[0]
         near = 1 + np.flatnonzero(first[1 : self._equalities.start] < tuning.NEAR_LIMIT)  # The others cannot bind.
         is_soft = 1.0 * (near <= self._soft)
@@ -89,7 +93,7 @@ class TrustStep:
                 method="SLSQP",
                 bounds=[*zip(self._low, self._high), (0, None)],
                 constraints=[inequalities, *[equalities] * bool(len(self._independent))],
-                options={"maxiter": iterations, "ftol": tuning.SQP_TOLERANCE},
+                options={"maxiter": tuning.SQP_EVALUATIONS, "ftol": tuning.SQP_TOLERANCE},
                 callback=self._stop_if_dear,
             )
         step, prices = np.nan_to_num(found.x[:-1]).clip(self._low, self._high), np.zeros(len(first))
@@ -103,13 +107,28 @@ class TrustStep:
         if len(self._known) > tuning.SQP_EVALUATIONS:
             raise StopIteration
 
+    def _scaled(self, steps: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray((self._functions(steps) - self._shifts) / self._units)
+
     def _linearised(self, step: Floats) -> _Linearised:
         """One batch of steps gives both the values and the gradients."""
         if (key := step.tobytes()) not in self._known:
             differences = np.where(step + _DIFFERENCE > self._high, -_DIFFERENCE, _DIFFERENCE)
             with np.errstate(all="ignore"):
-                values = (self._functions(np.vstack([step, step + np.diag(differences)])) - self._shifts) / self._units
+                values = self._scaled(np.vstack([step, step + np.diag(differences)]))
                 slopes = (values[1:] - values[0]).T / differences
             defined = np.where(np.isfinite(values[0]), values[0], self._undefined)
             self._known[key] = defined, np.where(np.isfinite(slopes), slopes, 0)
         return self._known[key]
+
+
+def _least_change(matrix: Floats, gaps: Floats) -> Floats:
+    """Return the shortest x with `matrix @ x >= gaps`, by Lawson and Hanson (1974). It is cut off at the length 1."""
+    size = gaps.max(initial=0)
+    if not (size > 0 and np.isfinite(gaps).all()):
+        return np.zeros(matrix.shape[1])
+    system, target = np.vstack([matrix.T, np.maximum(gaps / size, -1e6)]), np.eye(matrix.shape[1] + 1)[-1]
+    residual = system @ nnls(system, target, maxiter=50 * len(gaps))[0] - target
+    change = -size * residual[:-1] / residual[-1] if residual[-1] < -1e-9 else 0 * residual[:-1]
+    return np.asarray(change / max(1.0, float(np.linalg.norm(change))))

@@ -92,11 +92,6 @@ class FileWatch:
             for file, change in self._changes.items()
         )
 
-    def changed_nearby(self) -> list[str]:
-        """Return the files that a simulator may use, and that have changed between its runs."""
-        files = (file for file in self._changes if len(self._trials) > 1 and not self._users_of(file))
-        return sorted(name_in(self._folder, file) for file in files)
-
     def settle(self, check: CheckRuns, trusts_nearby: bool) -> None:
         """Decide what the changes so far mean. No run may be pending."""
         if self._seen < len(self._trials):

@@ -52,7 +52,7 @@ class RunChecks:
 
     def begin(self, on_change: OnChange) -> None:
         """Act on the simulators that have changed as `on_change` says, and record them all as they are now."""
-        self._trusts_nearby = on_change == "reuse" or not self._journal.path
+        self._trusts_nearby = on_change == "reuse"
         records, written = ({} if self._trusts_nearby else self._records).values(), self._watch.ignored
         changes = {each.name: how for each in records if (how := change_in(each, written, on_change, self._check_runs))}
         if changes and on_change == "stop":
@@ -94,8 +94,6 @@ class RunChecks:
     def settle(self, runner: Runner) -> None:
         """Make the check runs that are due. The runner must be idle."""
         self._check_runs.runner = lambda _: nullcontext(runner)
-        for name in () if self._journal.path else self._watch.changed_nearby():
-            self._warn(f"'{name}' has changed during the solve. Keep a journal, and sopt checks whether that matters")
         try:
             self._watch.settle(self._check_runs, self._trusts_nearby)
         except SourceChanged as change:

@@ -108,16 +108,15 @@ def test_another_program_on_path_is_noticed(desk, monkeypatch, tmp_path_factory)
         desk(f"solve m.sopt {FLAGS}", status)
 
 
-def test_a_file_nearby_is_named_but_not_checked_without_a_journal(scaled):
-    with pytest.warns(UserWarning, match=r"'c\.txt' has changed"):
-        solve(journal=None, callback=lambda row: row["_trial"] == 3 and scaled.write("c.txt", "2"))
-    assert len(scaled.lines("calls")) == 6
-
-
 @pytest.mark.parametrize("after", [1, 3, 5])
 @pytest.mark.parametrize(
     ("file", "text", "journal"),
-    [("s.sh", "echo -$1", "m.runs.db"), ("s.sh", "echo -$1", None), ("c.txt", "-1", "m.runs.db")],
+    [
+        ("s.sh", "echo -$1", "m.runs.db"),
+        ("s.sh", "echo -$1", None),
+        ("c.txt", "-1", "m.runs.db"),
+        ("c.txt", "-1", None),
+    ],
 )
 def test_a_change_during_a_solve_stops_it(scaled, file, text, after, journal):
     with pytest.raises(sopt.Error, match=f"{file}.* has changed during the solve"):

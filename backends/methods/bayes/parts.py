@@ -101,7 +101,9 @@ class Parts:
         region, bids = self._region, filter(None, self._bids())
         best = max(bids, key=lambda bid: bid.worth - tuning.DISCOUNT * np.log1p(region.misses[bid.part]), default=None)
         is_stalled = region.in_vain >= tuning.GAP_AFTER and region.in_vain % tuning.GAP_PERIOD == 0
-        if not best or ("gap" in tuning.PARTS and (is_stalled or best.worth < tuning.LEAST_WORTH) and not self._view.noisy):
+        if not best or (
+            "gap" in tuning.PARTS and (is_stalled or best.worth < tuning.LEAST_WORTH) and not self._view.noisy
+        ):
             return self._gap() or best
         is_due = self._region.stall >= tuning.STALL and "sample" in tuning.PARTS and not self._utility.hypervolume
         return (is_due and best.part in STEPS and self._sample()) or best
