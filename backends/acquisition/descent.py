@@ -62,8 +62,11 @@ class Descent:
         """The margins' Lagrange multipliers. One that does not bind yet may soon, so it has a price too."""
         return np.maximum(self._best.prices, tuning.LEAST_PRICE * self.lone_prices)
 
-    def designs(self, taken: Container[Design], rng: np.random.Generator) -> Designs:
-        """Return allowed designs near the least aim, which keep inside the limits by several margins of safety."""
+    def designs(self, taken: Container[Design], rng: np.random.Generator, ceiling: float = np.inf) -> Designs:
+        """Return allowed designs near the least aim, which keep inside the limits by several margins of safety.
+
+        The knapsack's design has an aim below the `ceiling`.
+        """
         space, beliefs, step = self._space, self._beliefs, self._best.step
         (best,) = points = self._points(step[None])
         if self._free and self._soft:
@@ -77,7 +80,7 @@ class Descent:
             found.append((whole + (best - whole > chances)).astype(np.int64))
         if self._discrete and "knapsack" in tuning.PARTS:
             moves = Moves.around(space, np.rint(best).astype(np.int64), self._centre, self._radius, rng)
-            found.append(combined := best_combination(beliefs, self._aim, moves, taken, rng))
+            found.append(combined := best_combination(beliefs, self._aim, moves, ceiling, taken, rng))
             if space.continuous and len(combined):
                 found.append(Descent(beliefs, self._aim, combined[0], self._radius / 2, True).designs(taken, rng))
         designs = space.project(np.concatenate(found))

@@ -54,9 +54,12 @@ class Moves(NamedTuple):
 
 
 def best_combination(
-    beliefs: Beliefs, aim: Aim, moves: Moves, taken: Container[Design], rng: np.random.Generator
+    beliefs: Beliefs, aim: Aim, moves: Moves, ceiling: float, taken: Container[Design], rng: np.random.Generator
 ) -> Designs:
-    """Return the best new design that the moves lead to within the radius, in a row; or no row."""
+    """Return the best new design that the moves lead to within the radius, in a row; or no row.
+
+    The aim must stay below the `ceiling`, even if the design is then expected to miss a limit.
+    """
     space, designs = beliefs.dataset.space, moves.designs()
     losses, margins = aim(designs)
     margins = np.hstack([margins, beliefs.failures.margins(designs)])
@@ -72,6 +75,8 @@ def best_combination(
     binding = margins[0] + worst.sum(axis=1) < 0
     room = max(1.0, 1.1 * moves.lengths[moves.levels == moves.base[moves.variables]].sum())
     limits = [*zip(-changes[binding], margins[0, binding]), (moves.lengths, room), *_explicit_limits(space, moves)]
+    if np.isfinite(ceiling):
+        limits.append((gains, ceiling - losses[0]))
     units = np.array([_typical(weights) for weights, _ in limits])
     problem = Knapsack(
         moves.variables,

@@ -92,6 +92,14 @@ class Parts:
             return np.array(self._near_front.design) if self._near_front else self._front[0]
         return np.asarray(self._history.designs[self._region.centre])
 
+    @property
+    def _ceiling(self) -> float:
+        """The cost that a design must beat, if that is explicit and only the knapsack can see to it."""
+        view, threshold = self._view, self._utility.threshold
+        if threshold is None or not view.problem.objective.explicit or view.space.continuous:
+            return np.inf
+        return threshold - tuning.LEAST_SAVING * self._history.loss_scale
+
     @cached_property
     def _near_front(self) -> Bid | None:
         return self._bid("local", near(self._view.space, self._front, self._rng), self._utility)
@@ -111,7 +119,7 @@ class Parts:
     def _bids(self) -> Iterator[Bid | None]:
         view, rng = self._view, self._rng
         if "local" in tuning.PARTS:
-            designs = self._descent.designs(view.taken, rng)
+            designs = self._descent.designs(view.taken, rng, self._ceiling)
             yield self._bid("local", designs, self._utility)
             yield self._near_front if self._utility.hypervolume else None
             if "bold" in tuning.PARTS and len(self._prices) and not self._utility.hypervolume:
@@ -162,7 +170,7 @@ class Parts:
         """Return the best step under one sample of the beliefs, which goes where their slopes are least known."""
         view, rng, radius = self._view, self._rng, self._region.radius
         sampled = self._beliefs.sampled(view.space.probes(self._centre, radius, rng), tuning.SAMPLE_SPREAD, rng)
-        designs = Descent(sampled, sampled.expected, self._centre, radius).designs(view.taken, rng)
+        designs = Descent(sampled, sampled.expected, self._centre, radius).designs(view.taken, rng, self._ceiling)
 
         def utility(designs: Designs) -> Floats:
             is_excluded = sampled.failures.log_chance(designs) < -1e6

@@ -35,6 +35,7 @@ def replay(view: View, history: History, prices: Floats) -> Region:
     """Grow the region after a step that gains, and shrink it after one that does not, as a trust-region method does."""
     first, largest = np.array([tuning.FIRST_RADIUS, tuning.LARGEST_RADIUS]) * view.space.dimension**0.5
     positions, merits = view.space.positions(history.designs), merit(history.losses[:, 0], history.margins, prices)
+    least = max(tuning.LEAST_RADIUS, tuning.LEAST_LEVELS / max(view.space.sizes))  # A smaller region holds no move.
     negligible = tuning.NEGLIGIBLE * history.loss_scale * view.space.continuous
     centre, radius, misses, stall = 0, float(first), defaultdict[str, float](float), 0
     in_vain = 0
@@ -48,7 +49,7 @@ def replay(view: View, history: History, prices: Floats) -> Region:
             radius = min(largest, max(radius, tuning.GROWTH * length))
         elif not improves:
             radius = max(tuning.SHRINKAGE * min(radius, 2 * length), tuning.FASTEST_SHRINKAGE * radius)
-        if radius < tuning.LEAST_RADIUS:
+        if radius < least:
             radius = first
         if improves or (advances and (part == "bold" or not history.feasible[:row].any())):
             misses = defaultdict(
