@@ -1,111 +1,145 @@
-"""The constants of the default method and of its models."""
+"""Every constant of the default method and of its models, each with its reason.
 
-PARTS = ("local", "global", "bold", "sample", "extreme", "gap", "knapsack", "trends", "optimise", "sparse")
+`python -m benchmarks.race --tune NAME=VALUE` shows what another value does, and `--without PART` what a part gains.
+Read a constant as `tuning.NAME`, so that the race can change it.
+"""
 
-MAX_ROWS = 200
-ROWS_PER_VARIABLE, FEWEST_ROWS = 3.5, 120
-SCENARIO_UNLIKENESS = 0.3
-CURVE_BASES, MAX_DEGREE = 120, 8
-FEW_LEVELS = 5
-TIE = 0.5
-PRIOR_FREEDOM = 4.0
+# What can be switched off. The first six propose runs. docs/methods/bayes.md has what each one gains.
+PARTS = ("local", "bold", "global", "sample", "gap", "extreme", "knapsack", "optimise", "sparse", "trends", "families")
+
+# The kernel. These values predicted the next run best, over the searches of 36 problems.
+
+# fmt: off
+# The logarithm of each weight before any run, against 0 for the slopes. `power` and `noise_power` are no logarithms.
 USUAL = {
-    "parabolas": -1.5,
-    "waves": -4.3,
-    "decay": -0.6,
-    "family": -1.5,
-    "label": 0.0,
-    "row": -2.0,
-    "terms": 1.0,
-    "square": -1.5,
-    "cube": -2.0,
-    "smooth": 0.0,
-    "rough": -4.0,
-    "smooth_rate": -0.5,
-    "rough_rate": 1.0,
-    "nugget": -15.0,
-    "noise": -4.0,
-    "power": 0.6,
-    "noise_power": -1.5,
+    "parabolas": -1.5, "waves": -4.3, "decay": -0.6, "family": -1.5, "label": 0.0, "row": -2.0, "terms": 1.0,
+    "square": -1.5, "cube": -2.0, "smooth": 0.0, "rough": -4.0, "smooth_rate": -0.5, "rough_rate": 1.0,
+    "nugget": -15.0, "noise": -4.0, "power": 0.6, "noise_power": -1.5,
 }
+# The width of each hyperparameter's prior. Those that let a whole group of shapes fade are the widest.
 PRIOR_WIDTHS = {
-    "unexplained": 3.0,
-    "curved": 3.0,
-    "wavy": 3.0,
-    "interacting": 3.0,
-    "slopes": 1.5,
-    "parabolas": 2.0,
-    "waves": 2.0,
-    "decay": 0.5,
-    "family": 2.5,
-    "terms": 2.0,
-    "term": 1.0,
-    "input": 1.3,
-    "bend": 0.7,
-    "column": 1.0,
-    "rows": 1.0,
-    "row": 1.0,
-    "square": 2.0,
-    "cube": 2.0,
-    "smooth": 2.0,
-    "rough": 2.5,
-    "smooth_rate": 1.2,
-    "rough_rate": 1.2,
-    "nugget": 4.0,
-    "noise": 3.0,
-    "power": 1.3,
-    "noise_power": 2.5,
+    "unexplained": 3.0, "curved": 3.0, "wavy": 3.0, "interacting": 3.0,
+    "slopes": 1.5, "parabolas": 2.0, "waves": 2.0, "decay": 0.5, "family": 2.5, "terms": 2.0, "term": 1.0,
+    "input": 1.3, "bend": 0.7, "column": 1.0, "rows": 1.0, "row": 1.0,
+    "square": 2.0, "cube": 2.0, "smooth": 2.0, "rough": 2.5, "smooth_rate": 1.2, "rough_rate": 1.2,
+    "nugget": 4.0, "noise": 3.0, "power": 1.3, "noise_power": 2.5,
 }
+# fmt: on
+PRIOR_FREEDOM = 4.0  # The tails are heavy, so that a shape that is absent can vanish.
+# Hyperparameters that every response tries. An optimiser would only creep towards these exact cases.
 PRESETS = (
-    {"power": -0.6, "curved": -22.0},
-    {"power": 0.4},
-    {"power": -0.6},
-    {"power": 0.4, "curved": -22.0},
-    {"power": 0.4, "unexplained": -12.0, "noise_power": 4.0},
+    {"power": -0.6, "curved": -22.0},  # A power law. It must come first, since poles are fitted under it.
+    {"power": 0.4, "curved": -22.0},  # A plane.
+    {"power": -0.6},  # Anything, in logarithms.
+    {"power": 0.4},  # Anything, in plain numbers.
+    {"power": 0.4, "unexplained": -12.0, "noise_power": 4.0},  # The regressors alone, with relative noise.
 )
-UNIT_POLE_COST, FITTED_POLE_COST, POLE_DEPTH_WIDTH = 1.0, 2.0, 3.0
-LEAST_DEPTH, TYPICAL_RANK = -2.5, 0.7
-POLE_DEPTHS = (-1.0,)
-JITTER = 1e-14
-MEMORY, MEMORY_PER_INPUT = 20.0, 2.0
-ESTIMATE_FREEDOM = 6.0
-RUNS_FOR_A_POLE, POLE_RUNS_PER_INPUT, RUNS_FOR_A_FIT = 4, 0.3, 4
-MOST_MONOMIAL_INPUTS, SPARSE_SHARE, MOST_SPARSE, RUNS_FOR_SPARSE = 12, 0.85, 2, 10
-SPARSE_PRESET = {"unexplained": -20.0}
-MOST_OPTIMISED = 8
-FIT_STEPS, STEPS_PER_SKIP, FITS_PER_DOUBLING = 4, 4, 12
-FAR_FROM_BINDING = 2.0
-PATTERN_SIGNIFICANCE, FAILURE_TOLERANCE = 0.05, 0.2
+CURVE_BASES, MAX_DEGREE = 120, 8  # So many polynomials are shared out among the numbers, since runs can fit no more.
+FEW_LEVELS = 5  # A number with fewer levels is expected to change the response little from each to the next.
+TIE = 0.5  # An input that matters alone probably matters in products too, by this power of its weight.
+JITTER = 1e-14  # This share of the variance lets a search converge to many digits, and still factorises.
+
+# The fit.
+
+MEMORY, MEMORY_PER_INPUT = 20.0, 2.0  # A run's weight falls by e after so many more, as the search has moved on.
+WIDENING = 1.2  # Weights that were chosen to fit the runs flatter their errors by about this factor.
+ESTIMATE_FREEDOM = 6.0  # A simulator's standard error counts for so many replications.
+RUNS_FOR_A_FIT = 4  # Fewer say nothing of the hyperparameters.
+FIT_STEPS, STEPS_PER_SKIP = 4, 4  # More steps at a checkpoint only overfit. One that skips others needs more.
+FITS_PER_DOUBLING = 12  # With 5 checkpoints while the runs double, the predictions were clearly worse.
+MAX_OPTIMISED = 8  # So many responses of a group get hyperparameters of their own, and the rest borrow them.
+FAR_FROM_BINDING = 2.0  # A limit whose margin is so many times its recent changes is not among those.
+FEWEST_ROWS, ROWS_PER_VARIABLE, MAX_ROWS = 120, 3.5, 400  # A fit's cost grows with the cube of its rows.
+SCENARIO_UNLIKENESS = 0.3  # Two scenarios are expected to differ by this share in their changes, until runs show it.
+
+# A response's logarithm. The costs are in log likelihood, and a depth is as `warps.py` defines it.
+
+UNIT_POLE_COST, FITTED_POLE_COST = 1.0, 2.0  # A pole at 0 is free, and one that was chosen by the values is not.
+POLE_DEPTH, POLE_DEPTH_WIDTH = -1.0, 3.0  # Every response tries this depth, and the prior allows any other.
+LEAST_DEPTH, TYPICAL_RANK = -2.5, 0.7  # Runs crowd at the best value, and a pole right there would deny any gain.
+RUNS_FOR_A_POLE, POLE_RUNS_PER_INPUT = 4, 0.3  # Fewer values fit any pole.
+
+# Sparse terms.
+
+MAX_MONOMIAL_INPUTS = 12  # The monomials grow with the square of the inputs.
+RUNS_FOR_SPARSE, SPARSE_SHARE = 10, 0.85  # With as many terms as runs, a polynomial passes through any values.
+MAX_SPARSE = 2  # Trying it on more responses predicted no better.
+SPARSE_PRESET = {"unexplained": -20.0}  # The terms alone.
+
+# Failures and stated trends.
+
+# A plane, a curved edge and scattered failures, each with the softness of its edge.
 FAILURE_PRESETS = (
     ({"power": 0.4, "curved": -7.0}, 0.003),
     ({"power": 0.4}, 0.01),
-    ({"power": 0.4, "smooth_rate": 2.0, "smooth": 1.0}, 0.3),
+    ({"power": 0.4, "smooth_rate": 2.0}, 0.3),
 )
-NEAR_LIMIT, SLACK_PRICE, SQP_TOLERANCE = 4.0, 30.0, 1e-5
-SQP_EVALUATIONS, CORRECTIONS = 25, 3
-END_WEIGHT, SPANNING_MEMBERS, LEAST_TRADE_OFF = 0.2, 4, 0.003
-FEWEST_RELAXED_LEVELS, ROUNDINGS = 5, 24
-LEAST_SHARE = 0.5
-CAUTIONS = (0.1, 0.3, 0.6, 1, 1.5, 2.5)
-MOVE_LENGTHS, OTHER_ROWS, FEWEST_MOVES, EXCESS_COST = (0.02, 0.08, 0.25, 0.6), 8, 4, 10.0
-FIRST_RADIUS, LARGEST_RADIUS, LEAST_RADIUS, FRONT_RADIUS = 0.12, 0.5, 1e-5, 0.5
-GROWTH, SHRINKAGE, FASTEST_SHRINKAGE, FORGIVEN = 1.6, 0.75, 0.3, 0.7
-STALL, SAMPLE_SPREAD, PENDING_MISS = 2, 1.0, 0.5
-DISCOUNT, PRICE_FACTOR, LEAST_PRICE, PROHIBITIVE = 1.3, 2.0, 0.2, 1e6
-EXPLORATION, GLOBAL_EXPLORATION, BOLD_CAUTION, BOLD_WORTH = 0.6, (0.4, 0.5, 0.7, 1.0, 1.5), 0.2, -2.0
-GLOBAL_DESCENT_AFTER, LEAST_GLOBAL_GAIN, LEAST_GAIN_FOR_PI = 0.5, 1e-3, 0.05
-LEAST_WORTH, GAP_AFTER, GAP_PERIOD = -14.0, 10, 5
-NEGLIGIBLE, LEAST_SCALE, TYPICAL_AMONG = 3e-5, 1e-3, 20
-INCUMBENT_CAUTION = 1.28
-LEAST_GAP_IN_BATCH, MOST_PENDING_REPEATS = 2e-3, 3
-CLIMBING_EFFORT, EXHAUSTIVE, SAMPLES = 1000, 2500, 200
-FIRST_RUNS, FIRST_RUNS_UNDER_NOISE, OFF_CENTRE, EXTREME_WITHIN, MOST_IDLE = 2, 4, 0.2, 14, 30
-EXCEPTION, SIGN_SOFTNESS = -2.0, 0.2
-ANSWER_CAUTION, FLAT_SHARE, NOTICEABLE, OUTLOOK_SPREAD = 0.84, 0.7, 0.25, 1.0
-PATIENCE, PATIENCE_PER_VARIABLE, PATIENCE_PER_RUN, PATIENCE_PER_ERROR, SMALL_ERROR = 4, 0.5, 0.2, 3.0, 0.15
-NEARBY = 1.0
-FEWEST_IN_A_FAMILY, CLIMBS = 3, 4
-OPTIMISM = 1.0
-NEGLIGIBLE = 2e-4
-WIDENING, EARLY_WIDENING = 1.2, 0.0
-LEAST_SAVING, LEAST_LEVELS = 0.01, 1.0
+FAILURE_TOLERANCE = 0.2  # A run may lie so many deviations beyond the edge, since the best design often is on it.
+PATTERN_SIGNIFICANCE = 0.05  # A pattern of failure that is likelier to be a coincidence is not avoided.
+MAX_FAILURES = 60  # The doubt is taken away at so many of the latest failed designs.
+SIGN_SOFTNESS, EXCEPTION = 0.2, -2.0  # In deviations. A trend that the runs deny by this much has an exception.
+
+# The first runs.
+
+FIRST_RUNS, FIRST_RUNS_UNDER_NOISE = 2, 4  # From there on, even a vague model chooses better than distance.
+OFF_CENTRE = 0.2  # The first design lies up to so far from the middle, so that seeds differ.
+FEWEST_IN_A_FAMILY = 3  # The members of such a family all start in the middle, where they can be compared.
+EXTREME_WITHIN = 14  # After so many runs, the models know more than the dearest design would show.
+
+# The trust region. A radius is in coordinates, times the square root of the number of variables.
+
+FIRST_RADIUS, LARGEST_RADIUS = 0.12, 0.5  # Twice the first radius needed a tenth more runs.
+FRONT_RADIUS = 0.5  # A front is long, so the step to its next member is not held back.
+LEAST_RADIUS = 1e-5  # Below this, or below one level, the region starts again.
+GROWTH, SHRINKAGE, FASTEST_SHRINKAGE = 1.6, 0.75, 0.3  # The last bounds the fall after a very short step.
+LEAST_SHARE = 0.5  # A response often goes with 1 / x, so one step may at most halve a size.
+PRICE_FACTOR = 2.0  # The penalty must exceed the multipliers to be exact.
+LEAST_PRICE = 0.2  # A limit that does not bind yet has this share of the price that it would have alone.
+PROHIBITIVE = 1e6  # Where no slope gives a price, a feasible design comes first.
+NEGLIGIBLE = 2e-4  # In continuous variables, a gain of less than this share of the loss's scale is a miss.
+LEAST_SCALE, TYPICAL_AMONG = 1e-3, 20  # That scale is at least this share of how much worse the first runs were.
+
+# The bids. A worth is the logarithm of a share of the loss's scale.
+
+EXPLORATION = 0.6  # A factor on the deviations. With 1, the searches needed a twentieth more runs.
+GLOBAL_EXPLORATION = (0.4, 0.5, 0.7, 1.0, 1.5)  # The global part takes these in turn while runs are in vain.
+LEAST_GLOBAL_GAIN = 1e-3  # It leaves smaller gains to the local part, and so checks what the default stop needs.
+LEAST_GAIN_FOR_PI = 0.05  # To ask for any gain at all would only ever creep.
+DISCOUNT, FORGIVEN = 1.3, 0.7  # A bid falls by this power of 1 + its part's misses. Any gain keeps this share of them.
+PENDING_MISS = 0.5  # A pending run counts as so much of a miss, which spreads a batch over the parts.
+BOLD_CAUTION, BOLD_WORTH = 0.2, -2.0  # A gain in merit is worth far less than a feasible gain of its size.
+STALL = 2  # After so many steps in vain, the slopes are more likely wrong than the radius.
+GAP_AFTER, GAP_PERIOD = 10, 5  # After so many runs in vain, one in so many goes where the models cannot see.
+LEAST_WORTH = -14.0  # So does any run for which no part bids more.
+LEAST_SAVING = 0.01  # A step on the levels must save this share of an explicit cost's scale. Others find the rest.
+INCUMBENT_CAUTION = 1.28  # Under noise, the design to beat meets each limit with a chance of 90 %.
+END_WEIGHT = 0.2  # A gain beyond an end of the front earns this much extra. With 0.01, fronts took a tenth longer.
+SPANNING_MEMBERS, LEAST_TRADE_OFF = 4, 0.003  # Fewer members, or steeper ones, do not set a front's scales.
+LEAST_GAP_IN_BATCH = 2e-3  # No laboratory could tell two trials apart that differ by less in every coordinate.
+MAX_PENDING_REPEATS = 3  # More wells for one design teach less than other designs would.
+MAX_IDLE = 30  # After so many proposals that needed no run it tries far designs, and after ten times as many it ends.
+
+# The maximisers.
+
+SAMPLES, EXHAUSTIVE = 200, 2500  # Random designs to score, unless there are so few that all can be.
+CLIMBS, CLIMBING_EFFORT = 4, 1000  # Steps of a climb over the levels. The effort caps them times the variables squared.
+SQP_EVALUATIONS, SQP_TOLERANCE = 25, 1e-5  # The models are not exact, so their optimum need not be.
+SLACK_PRICE = 30.0  # In units of the loss's slope. At this price a step meets its limits wherever it can.
+NEAR_LIMIT = 4.0  # A limit that lies more radii away is left out of SQP.
+CAUTIONS, CORRECTIONS = (
+    (0.1, 0.3, 0.6, 1, 1.5, 2.5),
+    3,
+)  # Deviations inside the limits, and Newton's steps to get there.
+FEWEST_RELAXED_LEVELS, ROUNDINGS = 5, 24  # With fewer levels, a fraction says little of the whole numbers beside it.
+MOVE_LENGTHS, OTHER_ROWS = (0.02, 0.08, 0.25, 0.6), 8  # The knapsack's moves: shares of the radius, and other rows.
+FEWEST_MOVES = 4  # So many moves of one level always fit in the region, since one alone seldom keeps a limit.
+EXCESS_COST = 10.0  # The knapsack pays so many typical changes of the loss for a typical miss of a limit.
+
+# Stopping. The patience is the runs in vain after which a miss by the models is 5 % likely. These values gave the
+# fewest runs with at most one wrong stop in twelve, over 63 searches.
+
+PATIENCE, PATIENCE_PER_VARIABLE, PATIENCE_PER_RUN = 4, 0.3, 0.1
+PATIENCE_PER_ERROR, SMALL_ERROR = 3.0, 0.15  # Models that predict worse than this share of the spread miss more.
+NOTICEABLE = 0.25  # A gain of this share of the tolerance often comes just before a larger one.
+FLAT_SHARE = 0.7  # If so many runs give one value, a model knows nothing of where it changes.
+ANSWER_CAUTION = 0.84  # Under noise, the design to beat meets each limit with a chance of 80 %.

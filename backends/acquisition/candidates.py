@@ -29,7 +29,7 @@ def worth_a_run(view: View, designs: Designs) -> Designs:
 def _is_open(view: View, design: Design) -> bool:
     if not view.problem.stochastic:
         return design not in view.taken
-    outcome, most = view.outcomes.get(design), tuning.MOST_PENDING_REPEATS * len(view.problem.simulators)
+    outcome, most = view.outcomes.get(design), tuning.MAX_PENDING_REPEATS * len(view.problem.simulators)
     return (outcome is None or outcome.usable) and view.pending_runs.get(design, 0) < most
 
 

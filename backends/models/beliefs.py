@@ -85,11 +85,11 @@ class Beliefs:
             [normals[:0], *(each.roots(points)[0] @ normals[places] for places, each in self._places())]
         ).T
 
-    def sampled(self, points: Points, spread: float, rng: np.random.Generator) -> Beliefs:
-        """Return beliefs whose means pass through a joint sample at these points, widened by `spread`."""
+    def sampled(self, points: Points, rng: np.random.Generator) -> Beliefs:
+        """Return beliefs whose means pass through a joint sample at these points."""
         posteriors = {}
         for members, each in self.posteriors.items():
-            normals = spread * rng.standard_normal((len(members), len(points), 1))
+            normals = rng.standard_normal((len(members), len(points), 1))
             posteriors[members] = each.shifted(points, (each.roots(points)[1] @ normals)[..., 0].T)
         return replace(self, posteriors=posteriors)
 

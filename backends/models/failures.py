@@ -24,12 +24,12 @@ class Failures:
     def __init__(self, dataset: Dataset, prior: Callable[[], Prior]) -> None:
         self._space = dataset.space
         points, works = dataset.table.points, dataset.works
-        self.points = points[~works][-tuning.MAX_ROWS // 3 :]  # the latest that gave no result
+        self.points = points[~works][-tuning.MAX_FAILURES :]  # the latest that gave no result
         # A pattern in one variable is left to the process, which finds its edge.
         designs = np.clip(np.rint(points), 0, np.array(self._space.sizes) - 1).astype(np.int64)
         patterns = failure_patterns(self._space, designs, works, tuning.PATTERN_SIGNIFICANCE)
         self._patterns = [pattern for pattern in patterns if len(pattern.variables) > 1]
-        kept = np.flatnonzero(~self.shows_pattern(points))[-tuning.MAX_ROWS :]
+        kept = np.flatnonzero(~self.shows_pattern(points))[-tuning.FEWEST_ROWS :]
         self._signs, self.is_fitted = 2.0 * works[kept] - 1, not works[kept].all()
         if self.is_fitted:
             self._prior = prior()

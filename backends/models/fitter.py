@@ -60,7 +60,7 @@ class Fitter:
             fit, critical = Fit(prior, relevance.rows_to_fit(dataset.of(members))), relevance.critical(members)
             choice = fit.choose(_vectors(optimised, prior, members), critical)
             rivals = {
-                place: found for place in critical[: tuning.MOST_SPARSE] if (found := _sparse_rival(fit, choice, place))
+                place: found for place in critical[: tuning.MAX_SPARSE] if (found := _sparse_rival(fit, choice, place))
             }
             yield from (((members[place],), rival) for place, rival in rivals.items())
             if rest := [place for place in range(len(members)) if place not in rivals]:

@@ -87,8 +87,7 @@ class Fit:
         points = kernel.embed(self.inputs, weights.power)
         whiteners, noises = likelihood.factorise(kernel.between(weights, points, points), weights)
 
-        # Weights that were chosen to fit the runs flatter their errors. Under noise the runs scatter as they do.
-        widening = 1.0 if self.prior.noisy else tuning.WIDENING + tuning.EARLY_WIDENING / len(self.data.means)
+        widening = 1.0 if self.prior.noisy else tuning.WIDENING
 
         def judged(offer: Offer) -> tuple[Floats, Ints, Warp]:
             warp = Warp.of(self.data.means[:, offer.responses], offer.sides, offer.poles)
@@ -107,7 +106,7 @@ class Fit:
         fits_poles = (
             len(self.data.means) >= tuning.RUNS_FOR_A_POLE + tuning.POLE_RUNS_PER_INPUT * self.prior.features.count
         )
-        offer = usual_warps(self.data.means, tuning.POLE_DEPTHS if fits_poles else ())
+        offer = usual_warps(self.data.means, [tuning.POLE_DEPTH] * fits_poles)
         costs, rows, warp = judged(offer)
         best = _least(costs, offer.responses)
         if len(refined) and not self.prior.noisy and fits_poles:

@@ -52,7 +52,7 @@ class Kernel:
         self.features, columns = features, features.columns
         self.degrees = int(np.clip(tuning.CURVE_BASES // max(1, len(columns)), 3, tuning.MAX_DEGREE))
         kinds = [column.kind for column in columns]
-        families = [kind for kind in dict.fromkeys(kinds) if kinds.count(kind) > 1]
+        families = [kind for kind in dict.fromkeys(kinds) if kinds.count(kind) > 1 and "families" in tuning.PARTS]
         members = np.array([[kind == family for family in families] for kind in kinds], float)
         members = members.reshape(len(kinds), len(families))
         self.families = members / np.sqrt(members.sum(axis=0))

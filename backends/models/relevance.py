@@ -33,11 +33,11 @@ class Relevance:
     def critical(self, members: tuple[int, ...]) -> list[int]:
         """Return the places of a few of these responses: those of the objectives, then of the limits that bind."""
         places = {index: place for place, index in enumerate(members)}
-        return [places[index] for index in self._ranked if index in places][: tuning.MOST_OPTIMISED] or [0]
+        return [places[index] for index in self._ranked if index in places][: tuning.MAX_OPTIMISED] or [0]
 
     def rows_to_fit(self, data: Observations) -> Observations:
         """Keep the latest rows, the most replicated, some of all, and those near the best."""
-        most = int(np.clip(tuning.ROWS_PER_VARIABLE * self._space.dimension, tuning.FEWEST_ROWS, 2 * tuning.MAX_ROWS))
+        most = int(np.clip(tuning.ROWS_PER_VARIABLE * self._space.dimension, tuning.FEWEST_ROWS, tuning.MAX_ROWS))
         rows, counts = np.arange(len(data.points)), data.counts[:, 0]
         if len(rows) <= most:
             return data

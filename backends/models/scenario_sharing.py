@@ -21,7 +21,7 @@ def imputed(positions: Floats, means: Floats) -> tuple[Floats, Floats]:
     sign = float(np.sign(np.nanmin(means))) if np.nanmin(means) * np.nanmax(means) > 0 else 0.0
     latent = (np.log(sign * means) if sign else means.copy()).T
     for column in np.flatnonzero(has_gaps):
-        known = np.flatnonzero(is_known[:, column])[-tuning.MAX_ROWS :]
+        known = np.flatnonzero(is_known[:, column])[-tuning.FEWEST_ROWS :]
         squares = np.sum(positions**2, axis=1)
         distances = np.maximum(squares[:, None] + squares[known] - 2 * positions @ positions[known].T, 0)
         transfers = [_transferred(source, latent[column], known, distances) for source in latent]

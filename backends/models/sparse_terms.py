@@ -27,7 +27,7 @@ class Dictionary:
     def __init__(self, space: Space, variables: list[int]) -> None:
         self._space = space
         numbers = [index for index in variables if space.domains[index].ordered]
-        self._numbers = numbers if len(numbers) <= tuning.MOST_MONOMIAL_INPUTS else []
+        self._numbers = numbers if len(numbers) <= tuning.MAX_MONOMIAL_INPUTS else []
         self._wide = {
             index: domain.scaled_features
             for index in variables

@@ -115,7 +115,7 @@ class Estimate:
         if not len(designs):
             return 0.0
         points = np.concatenate([self._front[:1], designs])
-        deviations = tuning.OUTLOOK_SPREAD * beliefs.deviations(points, _SAMPLES, rng)
+        deviations = beliefs.deviations(points, _SAMPLES, rng)
         losses, _, feasible = beliefs.evaluate(points, beliefs.predict_with_runs(points).mean + deviations)
         if self._scaling:
             gains = HypervolumeImprovement(history.losses[history.feasible], self._scaling).exactly(losses)

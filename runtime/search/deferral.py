@@ -19,7 +19,7 @@ from sopt.runtime.scheduling.scheduler import Scheduler
 from sopt.runtime.search.target import Target
 
 _SAFE_MARGIN = 0.02  # of a limit's scale. A scenario that is expected to come nearer to its limit is run at once.
-_LONGEST_DELAY = 4  # The answer lags behind the search by at most as many runs as so many whole designs take.
+_LONGEST_DELAY = 8  # The answer lags behind the search by at most as many runs as so many whole designs take.
 
 
 class DeferringView(ForwardingView):

@@ -156,10 +156,10 @@ class Parts:
         if view.space.continuous and not self._utility.hypervolume:
             designs = np.concatenate([designs, near(view.space, self._front, rng)])
         bid = self._bid("global", designs, utility)
-        if bid and view.space.continuous and self._region.misses["local"] >= tuning.GLOBAL_DESCENT_AFTER:
+        if bid and view.space.continuous and self._region.misses["local"]:
             descent = Descent(
                 self._beliefs,
-                partial(utility.aim, optimism=tuning.OPTIMISM * max(0, exploration - 1)),
+                partial(utility.aim, optimism=max(0, exploration - 1)),
                 np.array(bid.design),
                 view.space.dimension**0.5,
             )
@@ -169,7 +169,7 @@ class Parts:
     def _sample(self) -> Bid | None:
         """Return the best step under one sample of the beliefs, which goes where their slopes are least known."""
         view, rng, radius = self._view, self._rng, self._region.radius
-        sampled = self._beliefs.sampled(view.space.probes(self._centre, radius, rng), tuning.SAMPLE_SPREAD, rng)
+        sampled = self._beliefs.sampled(view.space.probes(self._centre, radius, rng), rng)
         designs = Descent(sampled, sampled.expected, self._centre, radius).designs(view.taken, rng, self._ceiling)
 
         def utility(designs: Designs) -> Floats:

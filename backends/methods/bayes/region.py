@@ -35,14 +35,15 @@ def replay(view: View, history: History, prices: Floats) -> Region:
     """Grow the region after a step that gains, and shrink it after one that does not, as a trust-region method does."""
     first, largest = np.array([tuning.FIRST_RADIUS, tuning.LARGEST_RADIUS]) * view.space.dimension**0.5
     positions, merits = view.space.positions(history.designs), merit(history.losses[:, 0], history.margins, prices)
-    least = max(tuning.LEAST_RADIUS, tuning.LEAST_LEVELS / max(view.space.sizes))  # A smaller region holds no move.
+    least = max(tuning.LEAST_RADIUS, 1 / max(view.space.sizes))  # A smaller region holds no move.
     negligible = tuning.NEGLIGIBLE * history.loss_scale * view.space.continuous
     centre, radius, misses, stall = 0, float(first), defaultdict[str, float](float), 0
     in_vain = 0
     for row, (design, improves) in enumerate(zip(as_tuples(history.designs), _improvements(history, negligible))):
         part, length = view.proposers.get(design, ""), float(np.linalg.norm(positions[row] - positions[centre]))
         advances = merits[row] < merits[centre] - negligible
-        is_step = part in STEPS or (part == "global" and length < radius * tuning.NEARBY)
+        # A run of the global part that falls inside the region tests the same models as a step does.
+        is_step = part in STEPS or (part == "global" and length < radius)
         if not is_step or view.noisy:
             radius = max(radius, min(first, length)) if advances else radius
         elif advances:
