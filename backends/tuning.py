@@ -123,7 +123,7 @@ MAX_IDLE = 30  # After so many proposals that needed no run it tries far designs
 
 SAMPLES, EXHAUSTIVE = 200, 2500  # Random designs to score, unless there are so few that all can be.
 CLIMBS, CLIMBING_EFFORT = 4, 1000  # Steps of a climb over the levels. The effort caps them times the variables squared.
-SQP_EVALUATIONS, SQP_TOLERANCE = 25, 1e-5  # The models are not exact, so their optimum need not be.
+SQP_EVALUATIONS, SQP_TOLERANCE = 25, 1e-7  # With 1e-5 it stopped early in narrow valleys, at a twelfth more runs.
 SLACK_PRICE = 30.0  # In units of the loss's slope. At this price a step meets its limits wherever it can.
 NEAR_LIMIT = 4.0  # A limit that lies more radii away is left out of SQP.
 CAUTIONS, CORRECTIONS = (
