@@ -101,7 +101,7 @@ class View(Observed, Protocol):
 
     @property
     def proposers(self) -> Mapping[Design, str]:
-        """The part of a method that last asked for each design, where it has named itself."""
+        """The part of a method that first asked for each design, where it has named itself."""
 
     def runs_since(self, design: Design) -> int:
         """Return the runs that have ended since this design's first, for each simulator on average."""

@@ -1,11 +1,11 @@
-"""Every constant of the default method and of its models, each with its reason.
+"""The constants that steer the default method and its models, each with its reason.
 
 `python -m benchmarks.race --tune NAME=VALUE` shows what another value does, and `--without PART` what a part gains.
 Read a constant as `tuning.NAME`, so that the race can change it.
 """
 
-# What can be switched off. The first six propose runs. docs/methods/bayes.md has what each one gains.
-PARTS = ("local", "bold", "global", "sample", "gap", "extreme", "knapsack", "optimise", "sparse", "trends", "families")
+# What can be switched off. The first five propose runs. docs/methods/bayes.md has what each one gains.
+PARTS = ("local", "bold", "global", "gap", "extreme", "knapsack", "optimise", "sparse", "trends", "families")
 
 # The kernel. These values predicted the next run best, over the searches of 36 problems.
 
@@ -78,6 +78,7 @@ FAILURE_TOLERANCE = 0.2  # A run may lie so many deviations beyond the edge, sin
 PATTERN_SIGNIFICANCE = 0.05  # A pattern of failure that is likelier to be a coincidence is not avoided.
 MAX_FAILURES = 60  # The doubt is taken away at so many of the latest failed designs.
 SIGN_SOFTNESS, EXCEPTION = 0.2, -2.0  # In deviations. A trend that the runs deny by this much has an exception.
+RUNS_BEFORE_TRENDS = 0.8  # With fewer runs for each variable, trends make a descent so greedy that it ends worse.
 
 # The first runs.
 
@@ -108,7 +109,6 @@ LEAST_GAIN_FOR_PI = 0.05  # To ask for any gain at all would only ever creep.
 DISCOUNT, FORGIVEN = 1.3, 0.7  # A bid falls by this power of 1 + its part's misses. Any gain keeps this share of them.
 PENDING_MISS = 0.5  # A pending run counts as so much of a miss, which spreads a batch over the parts.
 BOLD_CAUTION, BOLD_WORTH = 0.2, -2.0  # A gain in merit is worth far less than a feasible gain of its size.
-STALL = 2  # After so many steps in vain, the slopes are more likely wrong than the radius.
 GAP_AFTER, GAP_PERIOD = 10, 5  # After so many runs in vain, one in so many goes where the models cannot see.
 LEAST_WORTH = -14.0  # So does any run for which no part bids more.
 LEAST_SAVING = 0.01  # A step on the levels must save this share of an explicit cost's scale. Others find the rest.

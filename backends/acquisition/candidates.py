@@ -19,7 +19,7 @@ def worth_a_run(view: View, designs: Designs) -> Designs:
     space = view.space
     designs = space.stacked([design for design in as_tuples(distinct(designs)) if _is_open(view, design)])
     if space.continuous and len(designs):
-        # Nobody could tell two trials of one batch apart that differ by less than a thousandth of each range.
+        # Nobody could tell two trials of one batch apart that differ by so little.
         for others, gap in ((view.pending, tuning.LEAST_GAP_IN_BATCH), (() if view.noisy else view.outcomes, 1e-7)):
             earlier = space.positions(space.stacked(list(others)))
             designs = designs[cdist(space.positions(designs), earlier, "chebyshev").min(axis=1, initial=1) > gap]
@@ -46,7 +46,7 @@ def best_anywhere(
 ) -> Designs:
     """Return the design of least score in a row, or no row. An explicit objective must beat the loss `threshold`.
 
-    With a `start` it climbs over the levels, from there and from the best random design. Without one it only samples.
+    In a discrete space it climbs from the `start`, if there is one, and from the best random design. Else it samples.
     """
     problem, space = view.problem, view.space
     threshold = threshold if problem.objective.explicit else None
@@ -108,8 +108,8 @@ def near(space: Space, members: Designs, rng: np.random.Generator) -> Designs:
     rows, positions = rng.integers(len(members), size=count), space.positions(members)
     found = [with_ends(space, members[rows], rng), space.nudge(members[rows], rng)]
     if len(members) > 1:
-        nearest = np.argsort(cdist(positions, positions), axis=1)
-        partners = members[nearest[rows, rng.integers(1, min(len(members), 6), size=count)]]
+        nearest = np.argsort(cdist(positions[rows], positions), axis=1)
+        partners = members[nearest[np.arange(count), rng.integers(1, min(len(members), 6), size=count)]]
         shares, is_ordered = rng.uniform(-0.5, 1, (count, 1)), np.array([domain.ordered for domain in space.domains])
         shares = np.where(is_ordered, shares, rng.random(partners.shape) < shares)
         between = members[rows] + np.rint(shares * (partners - members[rows])).astype(np.int64)

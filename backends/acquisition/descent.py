@@ -27,6 +27,7 @@ class Descent:
         self._beliefs, self._aim, self._centre, self._radius = beliefs, aim, centre, radius
         space = self._space = beliefs.dataset.space
         self._discrete = not continuous_only and any(not each.continuous and each.size > 1 for each in space.domains)
+        self._is_continuous = np.array([domain.continuous for domain in space.domains])
         held = {variable for row in space.rows if row.relation == "==" for variable in row.variables}
         self._free = [
             index
@@ -75,16 +76,22 @@ class Descent:
             points = np.vstack([points, self._points(self._solver.corrected(step, clearances))])
         found = [np.rint(points).astype(np.int64)]
         if self._discrete:
-            whole, is_continuous = np.floor(best), [domain.continuous for domain in space.domains]
-            chances = np.where(is_continuous, 0.5, rng.random((tuning.ROUNDINGS, len(best))))
-            found.append((whole + (best - whole > chances)).astype(np.int64))
-        if self._discrete and "knapsack" in tuning.PARTS:
-            moves = Moves.around(space, np.rint(best).astype(np.int64), self._centre, self._radius, rng)
-            found.append(combined := best_combination(beliefs, self._aim, moves, ceiling, taken, rng))
-            if space.continuous and len(combined):
-                found.append(Descent(beliefs, self._aim, combined[0], self._radius / 2, True).designs(taken, rng))
+            found.append(rounded := self._rounded(best, taken, rng, ceiling))
+            # The continuous variables must follow the others: those of the first design, and of one more by chance.
+            assignments = np.unique(rounded[:, ~self._is_continuous], axis=0, return_index=True)[1]
+            for row in [0, *rng.permutation(assignments[assignments > 0])[:1]] if space.continuous else ():
+                found.append(Descent(beliefs, self._aim, rounded[row], self._radius / 2, True).designs(taken, rng))
         designs = space.project(np.concatenate(found))
         return designs[space.allowed(designs)]
+
+    def _rounded(self, point: Points, taken: Container[Design], rng: np.random.Generator, ceiling: float) -> Designs:
+        """Return the knapsack's design, and then the point rounded up or down by chance."""
+        whole, chances = np.floor(point), np.where(self._is_continuous, 0.5, rng.random((tuning.ROUNDINGS, len(point))))
+        rounded = self._space.canonical((whole + (point - whole > chances)).astype(np.int64))
+        if "knapsack" not in tuning.PARTS:
+            return rounded
+        moves = Moves.around(self._space, np.rint(point).astype(np.int64), self._centre, self._radius, rng)
+        return np.concatenate([best_combination(self._beliefs, self._aim, moves, ceiling, taken, rng), rounded])
 
     def _points(self, steps: Floats) -> Points:
         points = np.tile(self._centre.astype(np.float64), (len(steps), 1))

@@ -57,13 +57,15 @@ class Improvement:
         return np.asarray(total + self._log_noise_discount(prediction) if self.noisy else total)
 
     def aim(self, points: Points, optimism: float = 0.0) -> tuple[Floats, Floats]:
-        """Return a smooth function that is least where the gain is greatest, and the expected margins."""
+        """Return a smooth function that is least where the gain is greatest, and the margins.
+
+        The loss is taken to be `optimism` deviations better than predicted, and the margins half as many.
+        """
         if not (self.hypervolume or optimism):
             return self.beliefs.expected(points)
         losses, margins = self.beliefs.forecast(points, self.beliefs.predict(points))
-        return -self._log_gain(losses) if self.hypervolume else losses.column(0).at(-optimism), margins.at(
-            optimism / 2
-        ) if optimism else margins.median
+        hoped = -self._log_gain(losses) if self.hypervolume else losses.column(0).at(-optimism)
+        return hoped, margins.at(optimism / 2) if optimism else margins.median
 
     def _log_gain(self, losses: Spread) -> Floats:
         if self.hypervolume:

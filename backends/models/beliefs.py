@@ -82,16 +82,8 @@ class Beliefs:
         """Return joint samples of the latent values less their means, with the axes (sample, point, response)."""
         normals = rng.standard_normal((len(self.responses), len(points), count))
         return np.concatenate(
-            [normals[:0], *(each.roots(points)[0] @ normals[places] for places, each in self._places())]
+            [normals[:0], *(each.roots(points) @ normals[places] for places, each in self._places())]
         ).T
-
-    def sampled(self, points: Points, rng: np.random.Generator) -> Beliefs:
-        """Return beliefs whose means pass through a joint sample at these points."""
-        posteriors = {}
-        for members, each in self.posteriors.items():
-            normals = rng.standard_normal((len(members), len(points), 1))
-            posteriors[members] = each.shifted(points, (each.roots(points)[1] @ normals)[..., 0].T)
-        return replace(self, posteriors=posteriors)
 
     def _places(self) -> Iterator[tuple[slice, Posterior]]:
         ends = pairwise(accumulate(map(len, self.posteriors), initial=0))

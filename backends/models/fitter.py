@@ -48,7 +48,8 @@ class Fitter:
         if responses not in self._latest:
             inputs = tuple(sorted({index for each in dataset.problem.responses for index in each.variables}))
             failures = Failures(dataset, lambda: self._prior(inputs, False, partial(Features, dataset.space, inputs)))
-            self._latest[responses] = Beliefs(dataset, dict(self._posteriors(dataset, responses)), failures)
+            with np.errstate(all="ignore"):  # A choice whose numbers overflow only loses.
+                self._latest[responses] = Beliefs(dataset, dict(self._posteriors(dataset, responses)), failures)
         return self._latest[responses]
 
     def _posteriors(self, dataset: Dataset, responses: Group) -> Iterator[tuple[Group, Posterior]]:

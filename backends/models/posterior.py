@@ -101,12 +101,10 @@ class Posterior:
         other._set_mean(_joined(self._support, embedded), np.vstack([earlier, loadings]))
         return other
 
-    def roots(self, points: Points) -> tuple[Floats, Floats]:
-        """Return for each response a square root R of the points' covariance R R', and that of its pseudo-inverse."""
+    def roots(self, points: Points) -> Floats:
+        """Return for each response a square root R of the points' covariance R R'."""
         variances, directions = np.linalg.eigh(self.covariances(points))
-        is_real = variances > np.maximum(1e-8 * variances[:, -1:], 1e-13 * self._constants[..., 0])
-        stds = np.sqrt(np.maximum(variances, 0) + self._nuggets)[:, None]
-        return (directions * stds)[self.chosen], (directions * is_real[:, None] / np.maximum(stds, 1e-150))[self.chosen]
+        return np.asarray(directions * np.sqrt(np.maximum(variances, 0) + self._nuggets)[:, None])[self.chosen]
 
     def run_noise(self, means: Floats) -> Floats:
         """Return the variance of one run about these means, all on the warped scale."""

@@ -24,6 +24,8 @@ def with_trends(view: Observed, beliefs: Beliefs, centre: Ints) -> Beliefs:
     """Return the beliefs with their means shifted to agree with the trends that the runs have not contradicted."""
     if "trends" not in tuning.PARTS or not any(response.trends for response in view.problem.responses):
         return beliefs
+    if len(beliefs.dataset) < tuning.RUNS_BEFORE_TRENDS * view.space.dimension:
+        return beliefs
     trends, contrasts_of, posteriors = believed_trends(view), contrasts_at(view.space, tuple(centre.tolist())), {}
     for members, posterior in beliefs.posteriors.items():
         sharing: dict[int, list[int]] = {}  # the places of the responses that have the same trends

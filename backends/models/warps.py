@@ -66,10 +66,11 @@ def usual_warps(values: Floats, depths: Sequence[float]) -> Offer:
     """Offer each column no warp, its plain logarithm, and logarithms about some poles on both sides."""
     responses, none = np.arange(values.shape[1]), np.zeros(values.shape[1])
     offers = [Offer(responses, none, none, none)]
+    # A limit is often stated as a ratio less 1. Tiny values would vanish beside that 1, and seem to fit perfectly.
+    unit_costs = np.where(np.abs(values).max(axis=0) > 1e-6, tuning.UNIT_POLE_COST, np.inf)
     for sides in (none + 1, none - 1):
         edges, spreads = _edges(sides * values)
-        # A limit is often stated as a ratio less 1.
-        offers += [Offer(responses, sides, none, none), Offer(responses, sides, -sides, none + tuning.UNIT_POLE_COST)]
+        offers += [Offer(responses, sides, none, none), Offer(responses, sides, -sides, unit_costs)]
         offers += [_at_depths(responses, sides, edges, spreads, none + depth) for depth in depths]
     return _valid(Offer(*map(np.concatenate, zip(*offers))), values)
 

@@ -86,22 +86,6 @@ class Space(Grid):
         """Some random allowed designs, which are the same every time."""
         return self.sample(300, np.random.default_rng(0))
 
-    def probes(self, design: Ints, step: float, rng: np.random.Generator) -> Designs:
-        """Return the design with each variable moved in turn, in a random order. These need not be allowed.
-
-        A number goes down by the share `step` of its range, or up if there is no room. A label or row is any other.
-        """
-        variables = rng.permutation(np.flatnonzero(np.array(self.sizes) > 1))
-        designs = np.tile(design, (len(variables), 1))
-        for row, index in enumerate(variables.tolist()):
-            domain, level = self.domains[index], design[[index]]
-            if domain.ordered:
-                has_room = domain.coordinates(level)[0, 0] > min(step, 1) / 2
-                designs[row, index] = domain.shifted(level, np.array([-step if has_room else step]))[0]
-            else:
-                designs[row, index] = (level[0] + rng.integers(1, domain.size)) % domain.size
-        return self.project(designs, held=designs != design)
-
     def around(self, design: Design | Ints, rng: np.random.Generator) -> Designs:
         """Return allowed designs that differ from this one in a variable or two."""
         near = self.moves.around(np.asarray(design, np.int64), rng)

@@ -26,7 +26,7 @@ _CANDIDATES, _SAMPLES = 80, 200
 _HOPELESS = -50.0  # A design with a smaller log chance adds nothing.
 
 
-def estimate(view: View, tolerance: Tolerance, answer: Design | None = None) -> Estimate | None:
+def estimate(view: View, tolerance: Tolerance, answer: Design | None = None) -> Chances | None:
     """Return the estimate for this design, by default the best one; or `None` if the runs cannot tell."""
     problem = view.problem
     if view.front.threshold is None or not problem.used_responses or not view.dataset.has(problem.used_responses, 4):
@@ -35,7 +35,7 @@ def estimate(view: View, tolerance: Tolerance, answer: Design | None = None) -> 
     if answer:
         is_answer = np.all(history.designs == answer, axis=1) & history.works
         history = history._replace(feasible=is_answer | (history.feasible & (len(problem.objectives) > 1)))
-    return Estimate(view, history, tolerance) if history.feasible.any() and not _is_flat(view) else None
+    return Chances(view, history, tolerance) if history.feasible.any() and not _is_flat(view) else None
 
 
 def _is_flat(view: View) -> bool:
@@ -45,7 +45,7 @@ def _is_flat(view: View) -> bool:
     return all(each.max() > tuning.FLAT_SHARE * each.sum() for each in counts)
 
 
-class Estimate:
+class Chances:
     """The two chances. That of a miss costs far less, and often shows alone that the search must go on."""
 
     def __init__(self, view: View, history: History, tolerance: Tolerance) -> None:
@@ -64,7 +64,7 @@ class Estimate:
 
     @property
     def outlook(self) -> Outlook:
-        return Outlook(1 - (1 - self.model_chance) * (1 - self.miss_chance), self._stated)
+        return Outlook(1 - (1 - self.model_chance) * (1 - self.miss_chance), float(self._stated))
 
     @cached_property
     def miss_chance(self) -> float:
@@ -80,12 +80,8 @@ class Estimate:
     def stall(self) -> int:
         """The number of runs since the best design, or the front, last got noticeably better."""
         history, outcomes = self._history, list(self._view.outcomes.values())
-        losses = np.where(
-            history.feasible[:, None]
-            | (self._scaling is None and not self._view.noisy and np.array([[each.feasible] for each in outcomes])),
-            history.losses,
-            np.inf,
-        )
+        feasible = history.feasible | [each.feasible and not self._view.noisy for each in outcomes]
+        losses = np.where(feasible[:, None], history.losses, np.inf)
         if self._scaling is None:
             gain = int(np.argmax(losses[:, 0] <= history.losses[history.best, 0] + tuning.NOTICEABLE * self._least))
         else:

@@ -1,4 +1,4 @@
-"""Bare black boxes of 10 to 120 continuous variables, with ten runs for each variable and 300 at most.
+"""Bare black boxes of 10 to 72 continuous variables, with ten runs for each variable and 300 at most.
 
 They come from BOCoDe, from pymoo (`gN`), and from COCO's suites bbob (`bbobN`) and bbob-constrained (`limitsN`). Those
 of COCO have 20 variables, or as many as stand after an underscore.

@@ -20,7 +20,8 @@ from benchmarks.race.racer import Racer, snapshot
 from benchmarks.race.verdict import Goal
 from sopt import Error
 
-_SETS = SETS | {
+# The ladder changes a compiled model, which cannot be sent to another commit as text.
+_SETS = {name: problems for name, problems in SETS.items() if name != "ladder"} | {
     "quick": (
         *("Allison", "Car", "CantileverBeam", "HelicalSpring", "PressureVessel", "SatelliteDesign", "CEC2020_p15"),
         *("CEC2020_p17", "CEC2020_p19", "CEC2020_p27", "CEC2020_p29", "DiscBrake", "RE23", "RE37"),

@@ -7,6 +7,8 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from itertools import islice
 
+import numpy as np
+
 from sopt.backends.data.front import Front
 from sopt.backends.interface import Batch
 from sopt.backends.solvers.threads import one_thread
@@ -56,8 +58,10 @@ class AskTellDriver:
         trials = self._issue(designs, count)
         while len(trials) < count and not engine.update_status():
             wanted = math.ceil((count - len(trials)) / len(engine.problem.simulators))
+            # The plate follows from the seed and the runs alone, so that a reopened study chooses alike.
+            rng = np.random.default_rng([engine.record.settings["seed"], store.run_count, len(scheduler.pending)])
             with one_thread():
-                designs = self._short_plate(choose_plate(store, engine.stages.rng, wanted, shared, like), shared, like)
+                designs = self._short_plate(choose_plate(store, rng, wanted, shared, like), shared, like)
             known = len(store.outcomes)
             issued = self._issue(designs, count - len(trials))
             if not issued and len(store.outcomes) == known:  # A design that shares its inputs may need no run.

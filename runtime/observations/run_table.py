@@ -63,5 +63,5 @@ class RunTable:
             for index, label in zip(self._problem.simulators[sample.simulator].responses, sample.labels):
                 if label in run.reading.values:
                     value, error, _ = as_triple(run.reading.values[label])
-                    cells[:, index] = value, error**2 or np.nan
+                    cells[:, index] = value, error * error or np.nan
         return self._cells[run]

@@ -218,7 +218,7 @@ class Scheduler:
 
     def _note_proposer(self, job: Job, number: int) -> None:
         if proposer := self._proposers.get(number):
-            self.store.proposers[job.design] = proposer
+            self.store.proposers.setdefault(job.design, proposer)
 
     def trial_like(self, run: Run) -> Trial:
         """Return a trial with the inputs and the seed of a recorded run. It is not pending, and is never recorded."""

@@ -94,11 +94,11 @@ class Deferral:
         return leader
 
     def _is_due(self, leader: Outcome) -> bool:
-        """To wait for as many runs as finishing takes at most doubles the cost, as in the ski-rental problem."""
+        """A leader must outlast the runs that finishing it takes, as in the ski-rental problem, and a rival's runs."""
         missing = sum(not sample.runs for sample in self._store.samples(leader.design))
         spent, whole = self._scheduler.spent, len(self._problem.simulators)
         return leader.design not in self._store.pending_runs and (
-            spent - self._leads_since >= missing
+            spent - self._leads_since >= missing + whole
             or spent - self._lags_since >= _LONGEST_DELAY * whole
             or self._is_near_the_end()
             or self._target.accepts(leader.loss)

@@ -65,7 +65,7 @@ class Ranking:
     def leader(self, likely: Sequence[Assessment]) -> Assessment:
         """Return the best of these designs. Of equal ones it is the safest, and a paired test overrules the models."""
         tied = [each for each in likely if each.loss - likely[0].loss <= TOLERANCE * abs(each.loss)]
-        leader = max(tied, key=lambda each: each.tightest.share - each.tightest.share_error / 2)
+        leader = max(tied or likely, key=lambda each: each.tightest.share - each.tightest.share_error / 2)
         for rival in sorted(likely[: 3 * _SHORTLIST], key=lambda rival: -self.shared_seeds(rival.design)):
             if self._beats(rival.design, leader.design):
                 leader = rival

@@ -144,3 +144,46 @@ def test_a_limit_behind_a_condition_gives_no_numerical_warning(tmp_path):
     result = solve(text, lambda x: {"y": (x - 9) ** 2, "z": x / 4}, budget=10)
     result.report(tmp_path / "report.html")
     assert result.design == {"x": 9}
+
+
+def test_a_reopened_study_chooses_the_same_plates(tmp_path):
+    def trials(journal, reopens):
+        found, study = [], None
+        for _ in range(4):
+            study = (
+                study if study and not reopens else sopt.parse(PLANE + "minimize y").study(journal=tmp_path / journal)
+            )
+            for trial in study.ask_batch(2, same=["z"]):
+                study.tell(trial, bowl(**trial.inputs))
+                found.append(trial.design)
+        return found
+
+    assert trials("kept.db", False) == trials("reopened.db", True)
+
+
+MIXED = "var x in 0.0..1.0\nvar n in 1..9\nsimulator s(x, n) {{\n{}\nresponse a\nresponse b\n}}\n"
+
+
+def test_a_best_design_on_both_a_bound_and_a_limit_is_found():
+    text = MIXED.format("") + "minimize a\nsubject to b <= 0"
+    result = solve(text, lambda x, n: {"a": (x - 0.3) ** 2 + n, "b": 3 - x * n}, budget=30, target=3.5)
+    assert result.design == {"x": 1, "n": 3}
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_noisy_objective_may_be_undefined_at_every_predicted_mean(seed):
+    def simulate(x, n, seed):
+        return dict(zip("ab", np.random.default_rng(seed).normal([-0.5, 0], 1)))
+
+    assert (
+        solve(MIXED.format("stochastic") + "minimize log(a)\nsubject to b <= 2", simulate, budget=12, seed=seed).runs
+        <= 12
+    )
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+@pytest.mark.filterwarnings("error")
+def test_responses_of_any_size_give_no_numerical_warning(unit):
+    result = solve(PLANE + "minimize y", lambda x, z: unit * (1 + bowl(x, z)), budget=20)
+    assert result.design == {"x": 21, "z": 8} and result.outlook["chance"] < 1

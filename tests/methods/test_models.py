@@ -100,11 +100,10 @@ def test_pending_runs_take_the_doubt_away_and_leave_the_beliefs_as_they_were():
     assert np.array_equal(beliefs.predict(pending), before)
 
 
-def test_sampled_beliefs_keep_to_the_runs_and_scatter_as_predicted():
+def test_joint_samples_keep_to_the_runs_and_scatter_as_predicted():
     dataset, rng = dataset_of(BOX.format(1), lambda a, b: np.sin(a) + np.cos(a * b / 4), 11), np.random.default_rng(0)
     beliefs, points = beliefs_of(dataset.first(8)), dataset.runs.points
-    means = np.array([beliefs.sampled(points[8:], rng).mean(points) for _ in range(300)])
-    spreads, expected = means.std(axis=0), beliefs.predict(points).std
+    spreads, expected = beliefs.deviations(points, 300, rng).std(axis=0), beliefs.predict(points).std
     assert spreads[8:] == pytest.approx(expected[8:], rel=0.15) and spreads[:8].max() < expected[8:].min() / 10
 
 

@@ -45,3 +45,9 @@ def test_a_looser_tolerance_stops_sooner():
 def test_a_front_stops_once_no_design_adds_a_share_of_its_hypervolume():
     result = solve("minimize cost: x + z\nminimize wait: y", lambda x, z: 90 / (5 + x) + 40 / (5 + z), tolerance="2%")
     assert result.status == "converged" and 5 <= len(result.front) <= result.runs < 35
+
+
+def test_it_stops_where_the_best_objective_is_0():
+    model = sopt.parse(PLANE.replace("0..40", "0.0..40.0") + "minimize y")
+    result = model.solve(simulators={"s": lambda x, z: bowl(x, z) - 50})
+    assert result.status == "converged" and result.runs < 40 and result.objective < 1e-3

@@ -1,26 +1,28 @@
 """Bayesian search with all that the model knows. This is the whole algorithm; `tuning.py` has its numbers.
 
 Each run is chosen from the recorded runs, the pending ones and the seed alone, so a break changes nothing. The journal
-names the part that chose it, which is given in quotes here.
+names the part that chose it, which is given in quotes here. A *gain* is a feasible design that is better than all so
+far. The *merit* of a design is its loss, plus each limit's Lagrange multiplier for every unit by which it misses that.
 
 1. Open. The first design is the model's start, or one near the middle ("start"). While nothing is feasible, the
    dearest design by an explicit cost is tried once ("extreme"). Designs far from all runs follow ("gap"), until two
-   have a result, or four under noise.
-2. Believe. Fit a Gaussian process to each response (`models/`). Pending runs are taken to come out as predicted.
-3. Replay. Fold over the runs (`region.py`) to find the trust region. Its centre is the design of least merit: the loss,
-   plus a price for each limit that is missed. Its radius grows after a step that gains, and shrinks after one that
-   does not. The fold also counts each part's misses, and the runs in vain since the last gain. With several objectives
-   the centre is instead the best of some designs near the front.
+   have a result. Under noise, one of the first four must have one.
+2. Believe. Fit a Gaussian process to each response, and one to where runs fail (`models/`). Pending runs are taken to
+   come out as predicted, and stated trends shift the predictions.
+3. Replay the runs (`region.py`). The trust region's centre is the design of least merit. Without noise, its radius
+   grows after a run in it that lowers the merit, and shrinks after one that does not. With a front of several
+   objectives, the radius is fixed, and the centre is the most promising of some designs near the front.
 4. Bid. Three parts each name a design, and what a run of it is worth (`parts.py`).
-   - "local" minimises the predicted loss in the region, within the predicted limits. Of that design and some that keep
-     further inside the limits, it bids the one of the greatest expected improvement on the best feasible design.
-   - "bold" bids the one of those that gains most in merit, although it may miss a limit. That is worth less.
-   - "global" bids the greatest expected improvement anywhere. It doubts the models more with each run in vain.
-5. Choose the highest bid, after discounting each by its part's misses. There are two exceptions.
-   - If "local" or "bold" wins after two steps in vain, or while one is pending, the step is instead taken on one
-     random sample of the beliefs ("sample"). It goes where the slopes are least known.
-   - Without noise, the run goes into the largest gap ("gap") if no bid is worth anything, and every fifth time after
-     ten runs in vain.
+   - "local" minimises the predicted loss in the region, within the predicted limits, and rounds the result. Of that
+     design and some that keep further inside the limits, it bids the one of the greatest expected gain.
+   - "bold" bids the one of those that lowers the merit most, although it may miss a limit. That is worth a seventh.
+   - "global" bids the greatest expected gain anywhere. Without noise, it widens the models' deviations with each run
+     since the last gain, in a cycle of five.
+5. Run the highest bid, after dividing each by about 1 + the runs of its part that gained nothing. Under noise that may
+   be a repeat. Without noise, the run goes into the largest gap instead ("gap") if no bid is worth a millionth of the
+   loss, and every fifth time after ten runs without a gain.
+
+Trials that must share a value are chosen together, by `plates.py`.
 """
 
 from __future__ import annotations
@@ -31,6 +33,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sopt.backends import tuning
+from sopt.backends.acquisition.history import History
 from sopt.backends.interface import Batch, Proposal, View
 from sopt.backends.methods.bayes.first_runs import far_design, first_design
 from sopt.backends.methods.bayes.parts import Parts
@@ -52,10 +55,8 @@ class Bayes:
             # A proposal needs no run if it shares its inputs with another design, or is rounded to one. Only in the
             # first case is there a new outcome to learn from.
             runs = len(view.dataset), sum(view.pending_runs.values())
-            if state == (state := (runs, view.best and view.best.rank)):
-                idle += 1 if len(view.outcomes) > known else tuning.MAX_IDLE // 2
-            else:
-                idle = 0
+            before, state = state, (runs, view.best and view.best.rank)
+            idle = 0 if state != before else idle + (1 if len(view.outcomes) > known else tuning.MAX_IDLE // 2)
             known = len(view.outcomes)
             if found := self._next_design(view, np.random.default_rng([seed, *runs, idle]), idle):
                 yield Batch([found[0]], wait=False, may_defer=True, proposer=found[1])
@@ -69,5 +70,9 @@ class Bayes:
             return found
         if not view.dataset.has(view.problem.used_responses) or not view.best:
             return None
-        bid = Parts(view, rng, by_size=self.acquisition == "ei").best()
+        # A response may be of any size, and what overflows in a bid only loses.
+        with np.errstate(all="ignore"):
+            if not (history := History.of(view, view.beliefs)).works.any():
+                return far_design(view, rng)
+            bid = Parts(view, history, rng, by_size=self.acquisition == "ei").best()
         return (bid.design, bid.part) if bid else None

@@ -32,9 +32,9 @@ class Bid(NamedTuple):
 class Parts:
     """The search at one moment. Everything here follows from the runs, the pending designs and the generator."""
 
-    def __init__(self, view: View, rng: np.random.Generator, by_size: bool) -> None:
+    def __init__(self, view: View, history: History, rng: np.random.Generator, by_size: bool) -> None:
         self._view, self._rng, space, beliefs = view, rng, view.space, view.beliefs
-        self._history = history = History.of(view, beliefs)
+        self._history = history
         pending = space.stacked(view.pending)
         repeats = [-(-view.pending_runs[design] // len(view.problem.simulators)) for design in view.pending]
         # Another run where one is pending, or has failed, would teach nothing.
@@ -55,7 +55,7 @@ class Parts:
     def _locate(self) -> None:
         """Find the trust region. Its centre depends on the limits' prices, which a step from the centre gives."""
         view, history, aim = self._view, self._history, self._utility.aim
-        steps = [view.proposers.get(design) in STEPS for design in as_tuples(history.designs)] & history.works
+        steps = history.works & [view.proposers.get(design) in STEPS for design in as_tuples(history.designs)]
         latest = history.designs[np.flatnonzero(steps)[-1] if steps.any() else history.best]
         # Where no slope gives a price, a feasible design always comes first.
         ranges = np.ptp(history.margins[history.works], axis=0) + 1e-100
@@ -113,8 +113,7 @@ class Parts:
             "gap" in tuning.PARTS and (is_stalled or best.worth < tuning.LEAST_WORTH) and not self._view.noisy
         ):
             return self._gap() or best
-        is_due = self._region.stall >= tuning.STALL and "sample" in tuning.PARTS and not self._utility.hypervolume
-        return (is_due and best.part in STEPS and self._sample()) or best
+        return best
 
     def _bids(self) -> Iterator[Bid | None]:
         view, rng = self._view, self._rng
@@ -156,7 +155,7 @@ class Parts:
         if view.space.continuous and not self._utility.hypervolume:
             designs = np.concatenate([designs, near(view.space, self._front, rng)])
         bid = self._bid("global", designs, utility)
-        if bid and view.space.continuous and self._region.misses["local"]:
+        if bid and view.space.continuous and (self._region.misses["local"] or self._region.in_vain):
             descent = Descent(
                 self._beliefs,
                 partial(utility.aim, optimism=max(0, exploration - 1)),
@@ -165,19 +164,6 @@ class Parts:
             )
             return self._bid("global", np.concatenate([[bid.design], descent.designs(view.taken, rng)]), utility)
         return bid
-
-    def _sample(self) -> Bid | None:
-        """Return the best step under one sample of the beliefs, which goes where their slopes are least known."""
-        view, rng, radius = self._view, self._rng, self._region.radius
-        sampled = self._beliefs.sampled(view.space.probes(self._centre, radius, rng), rng)
-        designs = Descent(sampled, sampled.expected, self._centre, radius).designs(view.taken, rng, self._ceiling)
-
-        def utility(designs: Designs) -> Floats:
-            is_excluded = sampled.failures.log_chance(designs) < -1e6
-            return np.where(is_excluded, -np.inf, -merit(*sampled.expected(designs), self._prices))
-
-        bid = self._bid("sample", designs, utility)
-        return bid if bid and np.isfinite(bid.worth) else None
 
     def _gap(self) -> Bid | None:
         view, score, failures = self._view, gap_score(self._view, self._rng), self._beliefs.failures

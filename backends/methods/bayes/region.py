@@ -28,7 +28,6 @@ class Region(NamedTuple):
     radius: float
     misses: defaultdict[str, float]  # each part's runs without a gain, of which each gain forgives a share
     in_vain: int  # runs since the last gain
-    stall: int  # steps in a row without a gain, since the last sample
 
 
 def replay(view: View, history: History, prices: Floats) -> Region:
@@ -37,8 +36,7 @@ def replay(view: View, history: History, prices: Floats) -> Region:
     positions, merits = view.space.positions(history.designs), merit(history.losses[:, 0], history.margins, prices)
     least = max(tuning.LEAST_RADIUS, 1 / max(view.space.sizes))  # A smaller region holds no move.
     negligible = tuning.NEGLIGIBLE * history.loss_scale * view.space.continuous
-    centre, radius, misses, stall = 0, float(first), defaultdict[str, float](float), 0
-    in_vain = 0
+    centre, radius, misses, in_vain = 0, float(first), defaultdict[str, float](float), 0
     for row, (design, improves) in enumerate(zip(as_tuples(history.designs), _improvements(history, negligible))):
         part, length = view.proposers.get(design, ""), float(np.linalg.norm(positions[row] - positions[centre]))
         advances = merits[row] < merits[centre] - negligible
@@ -58,13 +56,11 @@ def replay(view: View, history: History, prices: Floats) -> Region:
             )
         else:
             misses[part] += 1
-        stall = 0 if improves or advances or part == "sample" else stall + is_step
         in_vain = 0 if improves or advances else in_vain + 1
         centre = row if merits[row] < merits[centre] else centre
     for design in view.pending:
-        misses[part := view.proposers.get(design, "")] += tuning.PENDING_MISS
-        stall += tuning.STALL * (part in STEPS)
-    return Region(centre, radius, misses, in_vain + len(view.pending), stall)
+        misses[view.proposers.get(design, "")] += tuning.PENDING_MISS
+    return Region(centre, radius, misses, in_vain + len(view.pending))
 
 
 def _improvements(history: History, negligible: float) -> list[bool]:
