@@ -98,7 +98,8 @@ PRICE_FACTOR = 2.0  # The penalty must exceed the multipliers to be exact.
 LEAST_PRICE = 0.2  # A limit that does not bind yet has this share of the price that it would have alone.
 PROHIBITIVE = 1e6  # Where no slope gives a price, a feasible design comes first.
 NEGLIGIBLE = 2e-4  # In continuous variables, a gain of less than this share of the loss's scale is a miss.
-LEAST_SCALE, TYPICAL_AMONG = 1e-3, 20  # That scale is at least this share of how much worse the first runs were.
+TYPICAL_AMONG = 20  # That scale is at most how much worse so many first runs were. Later ones crowd at the best.
+LEAST_SCALE, FLOOR_AMONG = 1e-3, 9  # It is at least this share of how much worse so many first runs were.
 
 # The bids. A worth is the logarithm of a share of the loss's scale.
 

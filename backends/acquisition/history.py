@@ -63,5 +63,8 @@ class History(NamedTuple):
         A best loss that is next to 0 would make every gain look large, so there is a floor.
         """
         losses, best = self.losses[self.works, 0], self.losses[self.best, 0]
-        typical = float(np.median(np.abs(losses[: tuning.TYPICAL_AMONG] - best))) or float(np.ptp(losses))
-        return float(np.clip(abs(best), tuning.LEAST_SCALE * typical, typical)) or 1.0
+        excesses = np.abs(losses[: tuning.TYPICAL_AMONG] - best)
+        typical = float(np.median(excesses)) or float(np.ptp(losses))
+        # A quick search has converged within those runs, so the floor goes by the very first ones.
+        floor = tuning.LEAST_SCALE * float(np.median(excesses[: tuning.FLOOR_AMONG]))
+        return max(min(float(abs(best)), typical), floor) or 1.0

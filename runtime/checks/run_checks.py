@@ -91,11 +91,13 @@ class RunChecks:
     def needs_a_check_run(self) -> bool:
         return bool(self._first_runs) or self._watch.needs_a_check
 
-    def settle(self, runner: Runner) -> None:
+    def settle(self, runner: Runner, is_last: bool = False) -> None:
         """Make the check runs that are due. The runner must be idle."""
         self._check_runs.runner = lambda _: nullcontext(runner)
+        # A single run that is not kept will never be mixed with another.
+        is_alone = is_last and not self._journal.path and len(list(self._journal.runs())) < 2
         try:
-            self._watch.settle(self._check_runs, self._trusts_nearby)
+            self._watch.settle(self._check_runs, self._trusts_nearby or is_alone)
         except SourceChanged as change:
             self._stop(change.error, change.runs)
         self._shared.review()

@@ -66,7 +66,7 @@ class RunLoop:
         if self._checks.needs_a_check_run and not self._outages.error:
             if self._busy_workers():
                 return True
-            self._checks.settle(self._runner)
+            self._checks.settle(self._runner, is_last=True)
         while not self._outages.error and self._busy_workers() < workers and (trial := self._next_trial()):
             self._runner.start(trial)
         return self._busy_workers() > 0

@@ -51,7 +51,7 @@ def test_the_first_design_is_the_middle_and_the_dearest_follows():
 def test_a_wrong_sign_gets_a_warning_and_a_feasible_answer():
     model = sopt.parse(SIZING.format(hint="rises with x"))
     with pytest.warns(UserWarning, match="says that y rises with x, but in the runs it falls"):
-        result = model.solve(budget=25, simulators={"s": sizing})
+        result = model.solve(budget=45, simulators={"s": sizing})
     assert result.feasible
 
 

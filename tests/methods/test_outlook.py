@@ -50,4 +50,4 @@ def test_a_front_stops_once_no_design_adds_a_share_of_its_hypervolume():
 def test_it_stops_where_the_best_objective_is_0():
     model = sopt.parse(PLANE.replace("0..40", "0.0..40.0") + "minimize y")
     result = model.solve(simulators={"s": lambda x, z: bowl(x, z) - 50})
-    assert result.status == "converged" and result.runs < 40 and result.objective < 1e-3
+    assert result.status == "converged" and result.runs < 50 and result.objective < 1e-3

@@ -211,7 +211,7 @@ def test_a_crowded_folder_hides_no_other_and_causes_no_check_run(desk, monkeypat
     assert "work/in/c" in desk(f"solve m.sopt {FLAGS}", 2).err
 
 
-def test_there_is_no_check_run_without_a_journal(desk):
+def test_a_single_run_without_a_journal_needs_no_check_run(desk):
     program(desk, 'command "sh run.sh {{a}}"', 'echo $1 >> calls; echo "y = $1"')
     desk.write("calls", "0\n")
     desk("try m.sopt a=2 --no-journal")
