@@ -31,7 +31,7 @@ class RunLoop:
             try:
                 self._run_until_over(watch, warn)
                 if not (self._outages.error or self._busy_workers()):
-                    self._checks.settle(self._runner)
+                    self._checks.settle(self._runner, is_last=True)
             except KeyboardInterrupt:
                 # Runs may have ended while the method was thinking. One that failed may have died of the interrupt.
                 self._record([ended for ended in self._runner.collect(0) if ended[1].outcome != "failed"])
@@ -66,7 +66,7 @@ class RunLoop:
         if self._checks.needs_a_check_run and not self._outages.error:
             if self._busy_workers():
                 return True
-            self._checks.settle(self._runner, is_last=True)
+            self._checks.settle(self._runner)
         while not self._outages.error and self._busy_workers() < workers and (trial := self._next_trial()):
             self._runner.start(trial)
         return self._busy_workers() > 0
