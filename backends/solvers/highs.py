@@ -105,6 +105,8 @@ class Session:
         highs.HandleUserInterrupt = True
 
     def __enter__(self) -> Session:
+        # A thread that is interrupted while it starts is never waited for, so it starts before it has work.
+        self._thread.submit(lambda: None).result()
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -67,7 +67,9 @@ def test_functions_whose_children_overwrite_one_file_are_stopped(desk):
         return float(Path("out.txt").read_text())
 
     model = sopt.parse("var a in 1..50\nsimulator s(a) { response y }\nminimize y")
-    with ThreadPoolExecutor(2) as pool, pytest.raises(sopt.Error, match=r"out\.txt, so they may have read"):
+    # The runs' timing decides which of two checks sees the file first.
+    either = r"out\.txt, so they may have read|\(out\.txt\) has changed during the solve"
+    with ThreadPoolExecutor(2) as pool, pytest.raises(sopt.Error, match=either):
         model.solve("genetic", simulators={"s": simulate}, executor=pool)
 
 
